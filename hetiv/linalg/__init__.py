@@ -1,0 +1,1 @@
+"""Least squares with varying and common columns, on arrays."""

@@ -1,0 +1,93 @@
+"""Runs of consecutive rows, one for each unit.
+
+Throughout the package the last axis of an array is the rows, so a matrix is (columns, rows).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Segments:
+    """Sizes of consecutive, non-empty runs of rows."""
+
+    sizes: Ints
+
+    @classmethod
+    def whole(cls, n_rows: int) -> Self:
+        """Return one segment that holds every row."""
+        return cls(np.array([n_rows]))
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    @cached_property
+    def offsets(self) -> Ints:
+        """First row of each segment, then the number of rows."""
+        return np.concatenate([[0], np.cumsum(self.sizes)])
+
+    @property
+    def starts(self) -> Ints:
+        """First row of each segment."""
+        return self.offsets[:-1]
+
+    @property
+    def n_rows(self) -> int:
+        """Total number of rows."""
+        return int(self.offsets[-1])
+
+    def codes(self) -> Ints:
+        """Return each row's segment."""
+        return self.spread(np.arange(len(self)))
+
+    def positions(self) -> Ints:
+        """Return each row's position within its segment."""
+        return np.arange(self.n_rows) - self.spread(self.starts)
+
+    def sum(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Sum (..., rows) to (..., segments)."""
+        return np.add.reduceat(values, self.starts, axis=-1)
+
+    def mean(self, values: Floats) -> Floats:
+        """Average (..., rows) to (..., segments)."""
+        return self.sum(values) / self.sizes
+
+    def spread(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Repeat (..., segments) to (..., rows)."""
+        return np.repeat(values, self.sizes, axis=-1)
+
+    def demean(self, values: Floats) -> Floats:
+        """Subtract each segment's mean."""
+        return values - self.spread(self.mean(values))
+
+    def is_constant(self, values: NDArray[Any]) -> Bools:
+        """Return, for each segment, whether all its values are equal."""
+        return np.maximum.reduceat(values, self.starts) == np.minimum.reduceat(values, self.starts)
+
+    def take(self, chosen: Ints) -> tuple["Segments", Ints]:
+        """Return the chosen segments, which may repeat, and the rows that make them up."""
+        taken = Segments(self.sizes[chosen])
+        return taken, taken.positions() + taken.spread(self.starts[chosen])
+
+
+def group_sums(values: Floats, codes: Ints, n_groups: int) -> Floats:
+    """Sum (..., rows) to (..., groups) for groups in any row order."""
+    flat = values.reshape(-1, values.shape[-1])
+    sums = np.empty((len(flat), n_groups))
+    for index, row in enumerate(flat):
+        sums[index] = np.bincount(codes, row, n_groups)
+    return sums.reshape(*values.shape[:-1], n_groups)
+
+
+def compact(codes: Ints, n_levels: int) -> tuple[Ints, Ints]:
+    """Renumber codes without the unused levels; return the new codes and the levels in use."""
+    used = np.bincount(codes, minlength=n_levels) > 0
+    return (codes if used.all() else (np.cumsum(used) - 1)[codes]), np.flatnonzero(used)

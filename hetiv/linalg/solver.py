@@ -1,0 +1,153 @@
+"""Least squares for y = Vᵢbᵢ + Cδ + Dα + e: varying columns, common columns, absorbed effects."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from hetiv.linalg.basis import UnitBasis, is_collinear
+from hetiv.linalg.effects import Absorber
+from hetiv.linalg.segments import Bools, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Coefficients and residuals for m outcomes.
+
+    Attributes
+    ----------
+    unit : (m, units, k).
+    common : (m, p); zero for a redundant column.
+    effects : (m, levels), the effects one after another.
+    residuals : (m, rows).
+    """
+
+    unit: Floats
+    common: Floats
+    effects: Floats
+    residuals: Floats
+
+
+class Solver:
+    """One factorised regression, ready for any number of outcomes.
+
+    The varying columns are removed unit by unit, then the effects, and the common columns are
+    solved by QR on what is left. Row weights are already multiplied into every array.
+
+    Attributes
+    ----------
+    redundant : (p,), common columns that the others span. They are held at zero, and the caller
+        must decide whether that is an error; see `hetiv.linalg.ambiguity`.
+    """
+
+    def __init__(
+        self, basis: UnitBasis, common: Sequence[Floats] | Floats, absorber: Absorber | None = None
+    ):
+        self.basis, self.absorber = basis, absorber
+        columns = np.asarray(common, dtype=float).reshape(len(common), basis.segments.n_rows)
+        unit, effects, left, self.variation = self._sweep(columns)
+        self._unit, self._effects = unit, effects
+        self._q, self._r, self.redundant = _factorise(left, norms(columns), self.variation)
+        self._redundant_left = left[self.redundant]
+
+    def solve(self, outcomes: Floats) -> Solution:
+        """Regress each row of (m, rows) on all columns."""
+        unit, effects, left, _ = self._sweep(outcomes)
+        return self._finish(unit, effects, left)
+
+    def solve_redundant(self) -> Solution:
+        """Regress each redundant common column on the columns that are kept."""
+        unit, effects = self._unit[self.redundant], self._effects[self.redundant]
+        return self._finish(unit, effects, self._redundant_left.copy())
+
+    def row_weights(self, unit: Floats, common: Floats, effects: Floats) -> Floats:
+        """Return h, (m, rows), with h′y = a′b + c′δ + e′α for every outcome y.
+
+        The arguments a, c and e are shaped as the fields of a `Solution`.
+        """
+        dual = self.basis.dual_coordinates(unit)
+        through_common = common - np.tensordot(dual, self._unit, axes=((1, 2), (1, 2)))
+        through_common -= effects @ self._effects.T
+        weights = _solve_triangle(self._r, through_common[:, ~self.redundant], "T") @ self._q
+        if not dual.any() and not effects.any():
+            return weights
+        if self.absorber is not None:
+            sums = effects - self.absorber.gather_coordinates(dual)
+            levels = self.absorber.solve(sums, norms(dual.reshape(len(dual), -1)))
+            weights += self.absorber.scatter(levels)
+            dual -= self.absorber.coordinates(levels)
+        weights += self.basis.expand(dual)
+        return weights
+
+    @cached_property
+    def unscaled_covariance(self) -> Floats:
+        """(C′MC)⁻¹ as (p, p), zero for redundant columns; M removes all other columns."""
+        kept = np.flatnonzero(~self.redundant)
+        root = _solve_triangle(self._r, np.eye(len(kept)), "T")
+        result = np.zeros((len(self.redundant),) * 2)
+        result[np.ix_(kept, kept)] = root @ root.T
+        return result
+
+    def _sweep(self, values: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Remove the varying columns and the effects.
+
+        Returns unit coordinates, effects, the rest, and the norms between the two removals.
+        """
+        coordinates, left = self.basis.split(values)
+        variation = norms(left)
+        if (variation < 1e-3 * norms(values)).any():  # much cancelled: remove the rounding too
+            correction, left = self.basis.split(left)
+            coordinates += correction
+            variation = norms(left)
+        if self.absorber is None:
+            return coordinates, np.empty((len(values), 0)), left, variation
+        effects = self.absorber.solve(self.absorber.gather(left), variation)
+        overlap = self.absorber.coordinates(effects)
+        left -= self.absorber.scatter(effects)
+        left += self.basis.expand(overlap)
+        return coordinates - overlap, effects, left, variation
+
+    def _finish(self, unit: Floats, effects: Floats, left: Floats) -> Solution:
+        common = np.zeros((len(left), len(self.redundant)))
+        if len(self._q):
+            coordinates = left @ self._q.T
+            left -= coordinates @ self._q
+            common[:, ~self.redundant] = _solve_triangle(self._r, coordinates, "N")
+            unit = unit - np.tensordot(common, self._unit, axes=1)
+            effects = effects - common @ self._effects
+        return Solution(self.basis.coefficients(unit), common, effects, left)
+
+
+def norms(values: Floats) -> Floats:
+    """Return the Euclidean norm of each row of a matrix."""
+    return np.sqrt(np.einsum("ij,ij->i", values, values))
+
+
+def _solve_triangle(upper: Floats, sides: Floats, transpose: str) -> Floats:
+    if not sides.size:
+        return sides
+    return linalg.solve_triangular(upper, sides.T, trans=transpose, check_finite=False).T
+
+
+def _factorise(columns: Floats, sizes: Floats, variation: Floats) -> tuple[Floats, Floats, Bools]:
+    """QR of the columns that are independent of those before them."""
+    p = len(columns)
+    redundant = np.zeros(p, dtype=bool)
+    if p == 0:
+        return columns, np.empty((0, 0)), redundant
+    q, r = linalg.qr(columns.T, mode="economic", check_finite=False)
+    if len(r) == p and not is_collinear(np.abs(r.diagonal()), sizes, variation).any():
+        return q.T, r, redundant
+    # Householder's diagonal is unreliable after the first zero, so choose again within R.
+    chosen = np.zeros((p, len(r)))
+    for j, column in enumerate(r.T):
+        for _ in range(2):
+            column = column - chosen[:j] @ column @ chosen[:j]
+        norm = np.sqrt(column @ column)
+        redundant[j] = is_collinear(norm, sizes[j], variation[j])
+        if not redundant[j]:
+            chosen[j] = column / norm
+    chosen = chosen[~redundant]
+    return chosen @ q.T, np.triu(chosen @ r[:, ~redundant]), redundant
