@@ -1,0 +1,196 @@
+"""The arrays that every estimator reads."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hetiv.errors import DataError, HetivError
+from hetiv.formula.terms import INTERCEPT, Role
+from hetiv.linalg.segments import Bools, Floats, Ints, Segments, compact
+
+Labels = NDArray[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One numeric column. `dummy` says that its term is made only of categorical factors."""
+
+    name: str
+    term: str
+    values: Floats
+    role: Role = Role.EXOGENOUS
+    varies: bool = False
+    dummy: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """A partition of the rows: an absorbed effect, times or clusters. Every label is used."""
+
+    name: str
+    codes: Ints
+    labels: Labels
+
+    def take(self, rows: Ints) -> "Grouping":
+        """Return the grouping of these rows."""
+        codes, used = compact(self.codes[rows], len(self.labels))
+        return Grouping(self.name, codes, self.labels[used])
+
+    def nests_in(self, codes: Ints) -> bool:
+        """Whether `codes` has one value within each group."""
+        parents = np.empty(len(self.labels), dtype=np.intp)
+        parents[self.codes] = codes
+        return bool((parents[self.codes] == codes).all())
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A sample with its rows sorted by unit and then by time.
+
+    Attributes
+    ----------
+    columns : the intercept if there is one, then regressors and instruments.
+    segments, unit_labels : the units; one segment if there is no unit.
+    unit_name : the unit column, or None.
+    het : whether the formula has `het()`.
+    rows : each row's position in the caller's table.
+    weights : of rows. unit_weights : of units, not normalised.
+    times : the time labels. periods : calendar time; without a unit or a time, the row's position.
+    calendar_problem : why `periods` is None.
+    groups : other id columns by their purpose, such as ``"cluster"``.
+    """
+
+    outcomes: tuple[Column, ...]
+    columns: tuple[Column, ...]
+    effects: tuple[Grouping, ...]
+    segments: Segments
+    unit_labels: Labels
+    unit_name: str | None
+    het: bool
+    rows: Ints
+    weights: Floats | None = None
+    unit_weights: Floats | None = None
+    times: Grouping | None = None
+    periods: Ints | None = None
+    calendar_problem: str | None = None
+    groups: dict[str, Grouping] = field(default_factory=dict)
+
+    @property
+    def n_rows(self) -> int:
+        """Number of rows."""
+        return len(self.rows)
+
+    @property
+    def n_units(self) -> int:
+        """Number of units; 1 if there is no unit."""
+        return len(self.segments)
+
+    @property
+    def intercept(self) -> bool:
+        """Whether the first column is the intercept."""
+        return bool(self.columns) and self.columns[0].term == INTERCEPT
+
+    @property
+    def slopes_vary(self) -> bool:
+        """Whether anything but the intercept varies by unit."""
+        return any(column.varies for column in self.columns[self.intercept :])
+
+    @property
+    def regressors(self) -> tuple[Column, ...]:
+        """The columns of the outcome equation."""
+        return tuple(column for column in self.columns if column.role is not Role.INSTRUMENT)
+
+    def with_role(self, *roles: Role) -> tuple[Column, ...]:
+        """Return the columns that have one of these roles."""
+        return tuple(column for column in self.columns if column.role in roles)
+
+    @cached_property
+    def mean_weights(self) -> Floats:
+        """Each unit's weight in a mean over units; they sum to one."""
+        weights = np.ones(self.n_units) if self.unit_weights is None else self.unit_weights
+        return weights / weights.sum()
+
+    @cached_property
+    def root_weights(self) -> Floats | None:
+        """Square roots of the weights in least squares, scaled to a mean square of one.
+
+        Where all slopes are common, the unit weights weigh each unit's rows.
+        """
+        weights = self.weights
+        if self.unit_weights is not None and not self.slopes_vary:
+            weights = self.segments.spread(self.unit_weights) * (1 if weights is None else weights)
+        return None if weights is None else np.sqrt(weights / weights.mean())
+
+    def weighted(self, values: Floats) -> Floats:
+        """Multiply rows by their root weights."""
+        return values if self.root_weights is None else values * self.root_weights
+
+    def unweighted(self, values: Floats) -> Floats:
+        """Undo `weighted`."""
+        return values if self.root_weights is None else values / self.root_weights
+
+    def calendar(self, purpose: str) -> Ints:
+        """Return each row's period, or refuse because `purpose` needs it."""
+        if self.periods is None:
+            raise DataError(f"Cannot compute {purpose}. {self.calendar_problem}")
+        return self.periods
+
+    def take_units(self, units: Ints) -> Self:
+        """Return the design of these units, in this order. A repeat counts as a new unit."""
+        segments, rows = self.segments.take(units)
+        return self._take(rows, segments, units)
+
+    def take_rows(self, rows: Ints | Bools) -> Self:
+        """Return the design of these rows, which must be in order and may repeat."""
+        rows = np.flatnonzero(rows) if rows.dtype == np.bool_ else rows.astype(np.intp, copy=False)
+        sizes = np.bincount(self.segments.codes()[rows])
+        return self._take(rows, Segments(sizes[sizes > 0]), np.flatnonzero(sizes))
+
+    def with_varying(self, names: set[str]) -> Self:
+        """Return the design in which just the named regressors vary; instruments follow."""
+        any_endogenous = any(c.name in names for c in self.with_role(Role.ENDOGENOUS))
+        columns = tuple(
+            replace(c, varies=any_endogenous if c.role is Role.INSTRUMENT else c.name in names)
+            for c in self.columns
+        )
+        return replace(self, columns=columns, het=bool(names))
+
+    def _take(self, rows: Ints, segments: Segments, units: Ints) -> Self:
+        return replace(
+            self,
+            outcomes=tuple(replace(c, values=c.values[rows]) for c in self.outcomes),
+            columns=tuple(replace(c, values=c.values[rows]) for c in self.columns),
+            effects=tuple(effect.take(rows) for effect in self.effects),
+            segments=segments,
+            unit_labels=self.unit_labels[units],
+            rows=self.rows[rows],
+            weights=None if self.weights is None else self.weights[rows],
+            unit_weights=None if self.unit_weights is None else self.unit_weights[units],
+            times=None if self.times is None else self.times.take(rows),
+            periods=None if self.periods is None else self.periods[rows],
+            groups={purpose: group.take(rows) for purpose, group in self.groups.items()},
+        )
+
+
+class UnusableUnits(HetivError):
+    """An estimator's request to be run again without some units.
+
+    `reasons` maps a unit's position in the design to why it cannot be used; `remedy` tells the
+    user how to keep such units.
+    """
+
+    def __init__(self, reasons: dict[int, str], remedy: str = ""):
+        super().__init__(reasons, remedy)
+        self.reasons, self.remedy = reasons, remedy
+
+    def __str__(self) -> str:
+        return f"Some units cannot be estimated: {'; '.join(sorted(set(self.reasons.values())))}."
+
+    @classmethod
+    def raise_for(cls, unusable: Bools, reason: str, remedy: str = "") -> None:
+        """Raise if any unit is marked."""
+        if unusable.any():
+            raise cls(dict.fromkeys(np.flatnonzero(unusable).tolist(), reason), remedy)

@@ -1,0 +1,80 @@
+"""New data coded exactly as a fitted sample was."""
+
+import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetiv.design.design import Column
+from hetiv.design.panel import Panel, PanelNames
+from hetiv.design.sample import Sample
+from hetiv.design.table import DataTable
+from hetiv.errors import DataError, counted, listing
+from hetiv.formula.evaluate import Evaluator
+from hetiv.formula.terms import Factor, Role
+from hetiv.formula.values import Categories, Numbers
+from hetiv.linalg.segments import Bools, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class NewRows:
+    """The regressors of new data, in the caller's row order; NaN where they are missing.
+
+    Attributes
+    ----------
+    effects : each row's level of each absorbed effect, or -1.
+    units : each row's position among the fit's units, or -1; None without `het()`.
+    new_units : the rows whose unit is named but was not in the fit, and `new_unit_labels` theirs.
+    unseen : a phrase for each term that has levels the fit did not see.
+    """
+
+    index: pd.Index
+    columns: tuple[Column, ...]
+    effects: tuple[Ints, ...]
+    units: Ints | None
+    new_units: Bools
+    new_unit_labels: list[Any]
+    unseen: list[str]
+
+
+def code_new_rows(sample: Sample, data: Any) -> NewRows:
+    """Evaluate the regressors on `data`. The outcome and the instruments need not be there."""
+    table, encoder, formula = DataTable(data), sample.encoder, sample.formula
+    ids = sample.ids if formula.without_outcomes().uses_time else PanelNames(formula.unit)
+    panel = Panel(table, ids, sample.calendar)
+    if repeat := panel.repeated_pair():
+        raise DataError(repeat)
+    evaluator = Evaluator(
+        panel, sample.scope, copy.deepcopy(sample.states), np.ones(len(table), bool)
+    )
+    values: dict[Factor, Numbers | Categories] = {}
+    unseen = []
+    for factor in formula.without_outcomes().factors:
+        value = evaluator.factor(factor, categorical=factor in encoder.levels)
+        if isinstance(value, Categories):
+            value, new, labels = _recode(value, encoder.levels[factor])
+            if labels:
+                unseen.append(f"{factor.name} = {listing(labels, 4)} ({counted(new.sum(), 'row')})")
+        values[factor] = value
+    unseen += evaluator.out_of_range
+    effects = tuple(effect.codes(values) for effect in encoder.effects)
+    for effect, codes in zip(encoder.effects, effects, strict=True):
+        parts = [v.codes for f in effect.term.factors if isinstance(v := values[f], Categories)]
+        if count := int(((codes < 0) & (np.min(parts, axis=0) >= 0)).sum()):
+            unseen.append(f"combinations in {effect.term.name} ({counted(count, 'row')})")
+    dense = [coding for coding in encoder.dense if coding.term.role is not Role.INSTRUMENT]
+    columns = encoder.intercept(len(table)) + encoder.columns(dense, values)
+    if formula.unit is None or panel.units is None:
+        return NewRows(table.index, columns, effects, None, np.zeros(len(table), bool), [], unseen)
+    units, new, labels = _recode(panel.units, pd.Index(sample.design.unit_labels))
+    return NewRows(table.index, columns, effects, units.codes, new, labels, unseen)
+
+
+def _recode(value: Categories, levels: pd.Index) -> tuple[Categories, Bools, list[Any]]:
+    """Return codes for the fit's levels, the rows that have another level, and those levels."""
+    positions = levels.astype(object).get_indexer(value.levels.astype(object))
+    codes = np.append(positions, -1)[value.codes]
+    new = (codes < 0) & (value.codes >= 0)
+    return Categories(codes, levels), new, list(value.levels[np.unique(value.codes[new])])
