@@ -1,0 +1,1 @@
+"""The public functions: they choose the estimator and join the steps."""

@@ -1,0 +1,234 @@
+"""One regression stage on a design's columns, with its rank problems put into words."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetiv.design.design import Column, Design, UnusableUnits
+from hetiv.errors import IdentificationError, listing
+from hetiv.formula.terms import INTERCEPT, Role
+from hetiv.linalg.ambiguity import Ambiguity, find_ambiguities
+from hetiv.linalg.basis import UnitBasis, orthogonalise
+from hetiv.linalg.effects import Absorber
+from hetiv.linalg.segments import Bools, Floats, Segments
+from hetiv.linalg.solver import Solution, Solver
+
+KEEP_BY_POOLING = (
+    "To keep such units, let fewer terms vary, as in het(unit, x), or none, with het(unit, 1)."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """A factorised set of columns, ready to regress anything on.
+
+    Without `het()` the whole sample is one segment, and the intercept is its one varying column.
+
+    Attributes
+    ----------
+    columns : in the caller's order, which every method follows.
+    by_unit : which columns are in the solver's unit basis; the rest are its common columns.
+    weights : of the segments, in the mean.
+    identified, unit_identified : of the columns, and of (segments, columns in the basis).
+    open_effects : the absorbed effects whose levels are not unique.
+    """
+
+    design: Design
+    columns: tuple[Column, ...]
+    by_unit: Bools
+    solver: Solver
+    weights: Floats
+    identified: Bools
+    unit_identified: Bools
+    open_effects: Bools
+
+    @property
+    def segments(self) -> Segments:
+        """The runs of rows that have coefficients of their own."""
+        return self.solver.basis.segments
+
+    @property
+    def n_common(self) -> int:
+        """Number of free common coefficients, the effects' included."""
+        count = int((~self.solver.redundant).sum())
+        if (absorber := self.solver.absorber) is None:
+            return count
+        fixed = len(absorber.blocks) - (not self.design.intercept)
+        return count + absorber.n_levels - (fixed if absorber.nullity is None else absorber.nullity)
+
+    @property
+    def n_parameters(self) -> int:
+        """Number of free coefficients."""
+        return self.n_common + len(self.segments) * int(self.by_unit.sum())
+
+    @property
+    def unit_df(self) -> Floats:
+        """Each segment's residual degrees of freedom, less its share of the common coefficients."""
+        own = self.segments.sizes - self.by_unit.sum()
+        return own * (1 - self.n_common / own.sum())
+
+    def solve(self, outcomes: Sequence[Column]) -> Solution:
+        """Regress columns on this stage. The residuals are weighted."""
+        return self.solver.solve(self.design.weighted(np.array([c.values for c in outcomes])))
+
+    def means(self, solution: Solution) -> Floats:
+        """Return (outcomes, columns): common coefficients, and the means of those that vary."""
+        result = np.empty((len(solution.common), len(self.columns)))
+        result[:, self.by_unit] = self.weights @ solution.unit
+        result[:, ~self.by_unit] = solution.common
+        return result
+
+    def row_coefficients(self, solution: Solution, column: int) -> Floats:
+        """Return one column's coefficient for every row: (outcomes, rows) or (outcomes, 1)."""
+        if self.by_unit[column]:
+            return self.segments.spread(solution.unit[..., self.by_unit[:column].sum()])
+        return solution.common[:, (~self.by_unit[:column]).sum(), None]
+
+    def row_weights(self, chosen: Sequence[int] | range) -> Floats:
+        """Return h, (chosen, rows), such that h′y is what `means` gives for each chosen column."""
+        selector = np.eye(len(self.columns))[list(chosen)]
+        unit = selector[:, None, self.by_unit] * self.weights[:, None]
+        absorber = self.solver.absorber
+        effects = np.zeros((len(selector), absorber.n_levels if absorber else 0))
+        if absorber and self.design.intercept:
+            # The intercept carries each effect's mean. That is zero, but without it the sum would
+            # not be an estimable function.
+            effects += selector[:, :1] * absorber.mass * len(absorber.blocks) / absorber.mass.sum()
+        return self.solver.row_weights(unit, selector[:, ~self.by_unit], effects)
+
+
+def build_stage(design: Design, columns: Sequence[Column]) -> Stage:
+    """Factorise columns with the design's effects and weights.
+
+    Raises `UnusableUnits` for units that cannot give their own coefficients, and
+    `IdentificationError` for terms that no unit can tell apart.
+    """
+    by_unit = np.array([c.varies or c.term == INTERCEPT for c in columns], dtype=bool)
+    own = [column for column, flag in zip(columns, by_unit, strict=True) if flag]
+    common = [column for column, flag in zip(columns, by_unit, strict=True) if not flag]
+    basis = unit_basis(design, own)
+    absorber = None
+    if design.effects:
+        _refuse_nested_effects(design)
+        absorber = Absorber([effect.codes for effect in design.effects], basis, design.root_weights)
+    solver = Solver(basis, [design.weighted(column.values) for column in common], absorber)
+    weights = design.mean_weights if design.het else np.ones(1)
+    identified = np.ones(len(columns), dtype=bool)
+    unit_identified = np.ones((len(weights), len(own)), dtype=bool)
+    open_effects = np.zeros(len(design.effects), dtype=bool)
+    found = find_ambiguities(solver, weights, design.intercept)
+    for ambiguity in found:
+        identified[by_unit] &= ~ambiguity.mean
+        identified[~by_unit] &= ~ambiguity.common
+        unit_identified &= ~ambiguity.unit
+        open_effects |= ambiguity.effects
+    stage = Stage(
+        design, tuple(columns), by_unit, solver, weights, identified, unit_identified, open_effects
+    )
+    if design.n_rows <= len(columns):
+        raise _too_few_rows(design, len(columns))
+    _refuse_collinear(design, own, common, solver.redundant, found)
+    if stage.n_parameters >= design.n_rows:
+        raise _too_few_rows(design, stage.n_parameters)
+    lost = ~unit_identified[:, design.intercept :]
+    few = lost[:, lost.mean(axis=0) < 0.5].sum(axis=1) > 0
+    UnusableUnits.raise_for(few, "slopes not separable from the common effects", KEEP_BY_POOLING)
+    return stage
+
+
+def unit_basis(design: Design, columns: Sequence[Column]) -> UnitBasis:
+    """Factorise the varying columns; refuse units that are too short or lack variation."""
+    segments = design.segments if design.het else Segments.whole(design.n_rows)
+    basis = orthogonalise([design.weighted(column.values) for column in columns], segments)
+    if not design.het:
+        return basis
+    long_enough = segments.sizes > len(columns)
+    reasons = dict.fromkeys(
+        np.flatnonzero(~long_enough).tolist(), f"too few rows (under {len(columns) + 1})"
+    )
+    for j in np.flatnonzero(basis.deficient[long_enough].any(axis=0)).tolist():
+        column, failing = columns[j], basis.deficient[:, j] & long_enough
+        pair = [design.weighted(np.ones(design.n_rows)), design.weighted(column.values)]
+        flat = orthogonalise(pair, segments).deficient[:, 1]
+        if flat[long_enough].all() and (design.intercept or failing[long_enough].all()):
+            raise _constant(design, [column.name])
+        if (failing == long_enough).all() and not flat[long_enough].any():
+            earlier = _spanning(basis, columns, j, long_enough)
+            raise IdentificationError(
+                f"{column.name} is collinear with {listing(earlier)} within every unit. Remove "
+                "one of them."
+            )
+        for unit in np.flatnonzero(failing).tolist():
+            collinear = f"{column.name} is collinear with other varying terms"
+            reasons.setdefault(unit, f"no variation in {column.name}" if flat[unit] else collinear)
+    if reasons:
+        raise UnusableUnits(reasons, KEEP_BY_POOLING if len(columns) > 1 else "")
+    return basis
+
+
+def _spanning(basis: UnitBasis, columns: Sequence[Column], j: int, units: Bools) -> list[str]:
+    """Name the earlier columns that make up column j."""
+    coordinates = basis.r[:, :, j] * (np.arange(len(columns)) < j)
+    shares = (np.abs(basis.coefficients(coordinates)) / np.sqrt(basis.unscaled_variance))[units]
+    used = shares.max(axis=0) > 1e-6 * shares[:, 1 if j > 1 else 0 :].max()
+    return [column.name for column, flag in zip(columns, used, strict=True) if flag]
+
+
+def _too_few_rows(design: Design, n_parameters: int) -> IdentificationError:
+    return IdentificationError(
+        f"The sample has too few rows: {design.n_rows:,} for {n_parameters:,} coefficients. "
+        "Use fewer terms, or let fewer vary."
+    )
+
+
+def _constant(design: Design, names: Sequence[str]) -> IdentificationError:
+    where = (
+        "within every unit, so the unit intercepts absorb"
+        if design.het
+        else "in the sample, so the intercept absorbs"
+    )
+    return IdentificationError(f"{listing(names)} is constant {where} it. Remove it.")
+
+
+def _refuse_nested_effects(design: Design) -> None:
+    for effect in design.effects:
+        if design.het and design.intercept and design.segments.is_constant(effect.codes).all():
+            raise _constant(design, [effect.name])
+        for finer in design.effects:
+            if finer is not effect and finer.nests_in(effect.codes):
+                raise IdentificationError(
+                    f"{effect.name} is collinear with {finer.name}, whose levels nest in its own. "
+                    f"Remove {effect.name}."
+                )
+
+
+def _refuse_collinear(
+    design: Design,
+    own: Sequence[Column],
+    common: Sequence[Column],
+    redundant: Bools,
+    found: Sequence[Ambiguity],
+) -> None:
+    """Allow only spare dummies of a term that still has some use, as in region-by-year effects."""
+    useful = {column.term for column, spare in zip(common, redundant, strict=True) if not spare}
+    for ambiguity in found:
+        if ambiguity.column is None:
+            continue
+        involved = [column for column, flag in zip(common, ambiguity.common, strict=True) if flag]
+        harmless = all(c.dummy and c.role is not Role.ENDOGENOUS for c in involved)
+        if harmless and common[ambiguity.column].term in useful:
+            continue
+        culprit = common[ambiguity.column].term
+        others = [column.term for column in involved]
+        others += [c.term for j, c in enumerate(own) if ambiguity.unit[:, j].any()]
+        others += [
+            e.name for e, flag in zip(design.effects, ambiguity.effects, strict=True) if flag
+        ]
+        others = [name for name in dict.fromkeys(others) if name not in (culprit, INTERCEPT)]
+        if not others and len(involved) == 1:
+            raise _constant(design, [culprit])
+        raise IdentificationError(
+            f"{culprit} is collinear with {listing(others) or 'the intercept'}, so their effects "
+            "cannot be told apart. Remove one of them."
+        )

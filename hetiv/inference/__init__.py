@@ -1,0 +1,1 @@
+"""Covariances, resampling, hypothesis tests and diagnostics."""

@@ -1,0 +1,87 @@
+"""The first stage as estimates of its own, and the strength of its instruments."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hetiv.errors import IdentificationError
+from hetiv.estimators.least_squares import LeastSquares, from_stage
+from hetiv.estimators.stage import Stage
+from hetiv.formula.terms import Role
+from hetiv.inference.covariance import Covariance
+from hetiv.inference.hypothesis import HypothesisTest, wald_test
+from hetiv.inference.method import LEAST_SQUARES, Resampling
+from hetiv.linalg.segments import Floats
+from hetiv.linalg.solver import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class FirstStageFit:
+    """One endogenous column's regression. The instruments are its last `n_instruments` columns."""
+
+    name: str
+    fit: LeastSquares
+    covariance: Covariance
+    n_instruments: int
+
+    @property
+    def varies(self) -> bool:
+        """Whether the instruments have unit coefficients."""
+        return self.fit.columns[-1].varies
+
+    @property
+    def unit_coefficients(self) -> Floats:
+        """The instruments' coefficients, (units, instruments), if they vary."""
+        return self.fit.unit_coefficients[:, -self.n_instruments :]
+
+    def overall_test(self) -> HypothesisTest:
+        """Test that the instruments' (mean) coefficients are all zero.
+
+        Where they vary this is Hotelling's T² = γ̄′V⁻¹γ̄, as F(q, N − q) = T²(N − q)/(q(N − 1)).
+        """
+        fit, df = self.fit, self.covariance.df
+        chosen = np.eye(len(fit.columns))[-self.n_instruments :]
+        chosen = chosen[fit.identified[-self.n_instruments :]]
+        q, null = len(chosen), f"Test of no first stage for {self.name}"
+        try:
+            test = wald_test(fit.params, self.covariance.matrix, df, chosen, np.zeros(q), null)
+        except (IdentificationError, IndexError):
+            return HypothesisTest.f(np.nan, q, df, null)
+        if self.varies and self.covariance.kind == "cluster":
+            return HypothesisTest.f(test.statistic * (df - q + 1) / df, q, df - q + 1, null)
+        return test
+
+    def unit_f(self) -> Floats:
+        """Return the classical F of the instruments in each unit's regression of x − Cη̂."""
+        return classical_unit_f(self.fit.stage, self.fit.solution, self.n_instruments)
+
+
+def classical_unit_f(stage: Stage, solution: Solution, q: int) -> Floats:
+    """Return each unit's F for the last q varying columns, with the common part taken as known."""
+    basis = stage.solver.basis
+    coordinates = np.einsum("uij,uj->ui", basis.r, solution.unit[0])[:, -q:]
+    variance = stage.segments.sum(solution.residuals[0] ** 2) / (
+        stage.segments.sizes - len(basis.q)
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return (coordinates**2).sum(axis=1) / q / variance
+
+
+def first_stages(fit: LeastSquares, kind: str) -> list[FirstStageFit]:
+    """Return each endogenous column's first stage.
+
+    Its covariance is of the fit's `kind` if that is robust or classical, and else the default.
+    """
+    assert fit.first is not None
+    stage, solution = fit.first
+    q = len(fit.design.with_role(Role.INSTRUMENT))
+    stages = []
+    for e, j in enumerate(fit.endogenous):
+        one = np.s_[e : e + 1]
+        parts = (solution.unit, solution.common, solution.effects, solution.residuals)
+        own = from_stage(stage, Solution(*(part[one] for part in parts)))
+        own = replace(own, label="First stage")
+        chosen = kind if kind in LEAST_SQUARES.closed_forms else None
+        covariance = LEAST_SQUARES.covariance(own, chosen, Resampling())[0]
+        stages.append(FirstStageFit(fit.columns[j].name, own, covariance, q))
+    return stages

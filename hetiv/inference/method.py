@@ -1,0 +1,103 @@
+"""An estimator together with the covariances that it supports."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hetiv.design.design import Design, Grouping
+from hetiv.errors import HetivError, check_choice, listing
+from hetiv.estimators.estimates import Estimates
+from hetiv.estimators.least_squares import least_squares
+from hetiv.inference.covariance import (
+    Covariance,
+    classical_covariance,
+    cluster_covariance,
+    count_clusters,
+    dispersion_covariance,
+    robust_covariance,
+)
+from hetiv.inference.influence import Influence, least_squares_influence
+from hetiv.inference.resampling import bootstrap_covariance, jackknife_covariance
+from hetiv.linalg.segments import Floats
+
+VCOV_KINDS = ("cluster", "dispersion", "jackknife", "bootstrap", "robust", "classical")
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """The arguments that control a jackknife or a bootstrap."""
+
+    reps: int = 999
+    seed: int = 0
+    n_jobs: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    """How to estimate, and how to measure the error. Every part must be picklable.
+
+    Attributes
+    ----------
+    estimate : the estimator; this alone gives the jackknife and the bootstrap.
+    influence : gives the `cluster` and `dispersion` covariances.
+    closed_forms : other covariances, by kind.
+    default, default_without_unit : the kind used when the user names none.
+    """
+
+    estimate: Callable[[Design], Estimates]
+    influence: Callable[[Any, Grouping | None], Influence] | None = None
+    closed_forms: Mapping[str, Callable[[Any], Covariance]] = field(default_factory=dict)
+    default: str = "cluster"
+    default_without_unit: str = "robust"
+
+    def params(self, design: Design) -> Floats:
+        """Return just the coefficients."""
+        return self.estimate(design).params
+
+    def shared_variance(self, estimates: Estimates, influence: Influence | None) -> Floats:
+        """Return the variance that the common coefficients give each varying coefficient."""
+        if self.influence is None or not estimates.design.het:
+            return np.zeros(estimates.varies.sum())
+        pooled = (influence or self.influence(estimates, None)).pooled[estimates.varies]
+        return (pooled**2).sum(axis=1) * pooled.shape[1] / (pooled.shape[1] - 1)
+
+    def covariance(
+        self, estimates: Estimates, kind: str | None, resampling: Resampling
+    ) -> tuple[Covariance, Influence | None]:
+        """Return the covariance of this kind, and the influence if it was needed for it."""
+        design = estimates.design
+        clusters = design.groups.get("cluster")
+        if kind is None:
+            kind = self.default if design.unit_name is not None else self.default_without_unit
+            if clusters is not None:
+                kind = "cluster" if self.influence else "bootstrap"
+        check_choice("vcov", kind, VCOV_KINDS)
+        if clusters is not None and kind in ("robust", "classical"):
+            raise HetivError(f"vcov={kind!r} does not use clusters. Leave out vcov or cluster.")
+        if kind in self.closed_forms:
+            return self.closed_forms[kind](estimates), None
+        if kind == "jackknife":
+            return jackknife_covariance(design, self.params, resampling.n_jobs), None
+        if kind == "bootstrap":
+            reps, seed, n_jobs = resampling.reps, resampling.seed, resampling.n_jobs
+            return bootstrap_covariance(design, self.params, reps, seed, n_jobs), None
+        if self.influence is None or kind not in ("cluster", "dispersion"):
+            kinds = [*(["cluster"] if self.influence else []), *self.closed_forms]
+            raise HetivError(
+                f"vcov={kind!r} is not available for {estimates.label}. Choose from: "
+                f"{listing(map(repr, [*kinds, 'jackknife', 'bootstrap']))}."
+            )
+        if kind == "cluster" or design.slopes_vary:
+            count_clusters(design)
+        influence = self.influence(estimates, clusters)
+        combine = cluster_covariance if kind == "cluster" else dispersion_covariance
+        return combine(estimates, influence), influence
+
+
+LEAST_SQUARES = Method(
+    least_squares,
+    least_squares_influence,
+    {"robust": robust_covariance, "classical": classical_covariance},
+)

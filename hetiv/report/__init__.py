@@ -1,0 +1,1 @@
+"""One table model with its renderers, and plots."""

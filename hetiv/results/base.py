@@ -1,0 +1,232 @@
+"""What every result has: coefficients with their errors, tests, a summary and a table column."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetiv.design.sample import describe_rows, describe_units
+from hetiv.errors import check_alpha, check_count
+from hetiv.formula.constraints import parse_constraints
+from hetiv.inference.checks import Check
+from hetiv.inference.covariance import Covariance
+from hetiv.inference.hypothesis import HypothesisTest, critical_value, two_sided_pvalues, wald_test
+from hetiv.linalg.segments import Floats
+from hetiv.report.layout import Cell, Layout, Row, format_number, format_pvalue
+from hetiv.report.model_column import ModelColumn
+from hetiv.report.table import Table
+
+
+class Results:
+    """Estimated coefficients and their covariance. Results are made by the fitting functions.
+
+    Every attribute returns a new object, so changing one never changes the result.
+
+    Examples
+    --------
+    >>> import hetiv, pandas as pd
+    >>> res = hetiv.fit("y ~ x", pd.DataFrame({"y": [1.0, 3, 2, 5], "x": [1.0, 2, 3, 4]}))
+    >>> float(res.params["x"].round(3)), res.nobs
+    (1.1, 4)
+    """
+
+    # A subclass passes its numbers here and extends _facts, _notes, _checks and _table_columns.
+    def __init__(
+        self,
+        *,
+        label: str,
+        outcome: str,
+        names: Sequence[str],
+        values: Floats,
+        covariance: Covariance,
+        nobs: int,
+        dropped_rows: dict[str, int] | None = None,
+        dropped_units: dict[Any, str] | None = None,
+    ):
+        self._label, self._outcome, self._nobs = label, outcome, int(nobs)
+        self._names, self._values, self._covariance = list(names), values, covariance
+        self._dropped_rows, self._dropped_units = dropped_rows or {}, dropped_units or {}
+
+    @property
+    def estimator(self) -> str:
+        """The estimator's name, such as ``"Per-cluster IV"``."""
+        return self._label
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients; for a term that varies, the mean over units. NaN if not identified."""
+        return self._series(self._values, "params")
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors of `params`."""
+        return self._series(np.sqrt(self._matrix.diagonal()), "bse")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """`params` over `bse`."""
+        return (self.params / self.bse).rename("tvalues")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values from t with `df_inference` degrees of freedom."""
+        return self._series(
+            two_sided_pvalues(self.tvalues.to_numpy(), self.df_inference), "pvalues"
+        )
+
+    @property
+    def df_inference(self) -> float:
+        """Degrees of freedom of tests and intervals; infinite where they use the normal."""
+        return self._covariance.df
+
+    @property
+    def vcov(self) -> str:
+        """The kind of covariance, such as ``"cluster"``."""
+        return self._covariance.kind
+
+    @property
+    def nobs(self) -> int:
+        """Number of rows used."""
+        return self._nobs
+
+    @property
+    def dropped_rows(self) -> pd.Series:
+        """How many rows were left out, by reason. Each row counts once."""
+        return pd.Series(self._dropped_rows, dtype="int64", name="rows").rename_axis("reason")
+
+    @property
+    def dropped_units(self) -> pd.Series:
+        """Why each unit that was left out was left out."""
+        return pd.Series(self._dropped_units, dtype=object, name="reason")
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance matrix of `params`."""
+        return pd.DataFrame(self._matrix, self._names, self._names, copy=True)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return 1 − `alpha` intervals, in columns 0 and 1 as statsmodels does.
+
+        After a bootstrap they are percentile intervals.
+        """
+        check_alpha(alpha)
+        return pd.DataFrame(self._interval(alpha), self._names)
+
+    def wald_test(self, restrictions: str | Sequence[str]) -> HypothesisTest:
+        """Test linear restrictions jointly, such as ``"a = b"`` or ``"a = 0, a + 2 * b = 1"``."""
+        matrix, values = parse_constraints(restrictions, self._names)
+        null = restrictions if isinstance(restrictions, str) else ", ".join(restrictions)
+        return wald_test(self._values, self._matrix, self.df_inference, matrix, values, null)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Return what could make this estimate wrong: `value`, `threshold`, `ok` and `note`."""
+        rows = [(c.value, c.threshold, bool(c.ok), c.note) for c in self._checked]
+        frame = pd.DataFrame(
+            rows, [c.name for c in self._checked], ["value", "threshold", "ok", "note"]
+        )
+        return frame.astype({"value": float, "threshold": float, "ok": bool})
+
+    def summary(self, alpha: float = 0.05, digits: int = 4) -> Table:
+        """Return the model, its sample, the coefficients, and any diagnostic that fails."""
+        check_alpha(alpha)
+        check_count("digits", digits, 0)
+        statistic = "z" if np.isinf(self.df_inference) else "t"
+        titles = [
+            "",
+            "Estimate",
+            "Std. error",
+            statistic,
+            "p",
+            f"[{alpha / 2:g}",
+            f"{1 - alpha / 2:g}]",
+        ]
+        return self._summary([Cell(t) for t in titles], self._coefficient_rows(alpha, digits))
+
+    def __repr__(self) -> str:
+        return f"<{self._label} of {self._outcome}, {self._nobs:,} rows; see .summary()>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html()
+
+    def _summary(self, header: Row, rows: list[Row]) -> Table:
+        facts = self._facts()
+        dropped = [describe_rows(self._dropped_rows)] if self._dropped_rows else []
+        facts.append(("Dropped", dropped[0] if dropped else "nothing"))
+        if self._dropped_units:
+            units = describe_units(self._dropped_units, 5)
+            facts.append(("Dropped units", f"{len(self._dropped_units):,} ({units})"))
+        facts.append(("Std. errors", self._describe_errors()))
+        notes = [*self._notes(), *self._covariance.notes, *self._covariance.warnings]
+        notes += [f"Caution: {check.note}" for check in self._checked if not check.ok]
+        return Table(Layout([header], [rows], f"{self._label}: {self._outcome}", facts, notes))
+
+    def _describe_errors(self) -> str:
+        covariance = self._covariance
+        if covariance.draws is not None:
+            return f"{covariance.description}; percentile intervals"
+        reference = "normal" if np.isinf(covariance.df) else f"t({covariance.df:,.0f})"
+        return f"{covariance.description}; {reference} intervals"
+
+    def _coefficient_rows(self, alpha: float, digits: int) -> list[Row]:
+        table = np.column_stack(
+            [self.params, self.bse, self.tvalues, self.pvalues, self._interval(alpha)]
+        )
+        rows: list[Row] = []
+        for j in self._summarised():
+            value, error, t, p, low, high = table[j]
+            texts = [format_number(x, digits, error) for x in (value, error, low, high)]
+            texts[2:2] = [format_number(t, 2), format_pvalue(p)]
+            rows.append([Cell(self._names[j]), *(Cell(text, number=True) for text in texts)])
+        return rows
+
+    def _summarised(self) -> Sequence[int]:
+        """Return the coefficients that the summary lists."""
+        return range(len(self._names))
+
+    def _facts(self) -> list[tuple[str, str]]:
+        """Return the lines above the summary's table."""
+        return [("Sample", f"{self._nobs:,} rows")]
+
+    def _notes(self) -> list[str]:
+        """Return the sentences below the summary's table."""
+        return []
+
+    def _checks(self) -> list[Check]:
+        """Compute the diagnostics."""
+        return []
+
+    @cached_property
+    def _checked(self) -> list[Check]:
+        return self._checks()
+
+    def _table_columns(self) -> list[ModelColumn]:
+        column = ModelColumn(
+            self._label,
+            self._outcome,
+            self._names,
+            self._values,
+            self.bse.to_numpy(),
+            self.pvalues.to_numpy(),
+            self._interval,
+            self._covariance.description,
+            statistics={"nobs": self._nobs},
+        )
+        return [column]
+
+    @cached_property
+    def _matrix(self) -> Floats:
+        missing = np.isnan(self._values)
+        return np.where(missing | missing[:, None], np.nan, self._covariance.matrix)
+
+    def _interval(self, alpha: float) -> Floats:
+        errors = np.sqrt(self._matrix.diagonal())
+        half = critical_value(alpha, self.df_inference) * errors
+        with np.errstate(invalid="ignore"):
+            bounds = np.column_stack([self._values - half, self._values + half])
+        if (draws := self._covariance.draws) is not None and (known := ~np.isnan(errors)).any():
+            bounds[known] = np.nanquantile(draws[:, known], [alpha / 2, 1 - alpha / 2], axis=0).T
+        return bounds
+
+    def _series(self, values: Floats, name: str) -> pd.Series:
+        return pd.Series(values, self._names, name=name, copy=True)
