@@ -71,6 +71,8 @@ class SampleBuilder:
             if labels is not None:
                 self._drop(labels.codes < 0, f"missing {name}")
         self._evaluate(formula.factors)
+        for name in {term.copula.by for term in formula.terms if term.copula} - {None, ids.unit}:
+            self._add_group("copula", str(name))
         self._weights = self._read_weights("weights", options.weights)
         self._unit_weights = self._read_weights("unit_weights", options.unit_weights)
         if self._weights is not None:
@@ -81,9 +83,7 @@ class SampleBuilder:
     def with_group(self, purpose: str, name: str) -> Self:
         """Add an id column to `Design.groups`, dropping the rows where it is missing."""
         new = self._copy()
-        labels = read_labels(self.panel.table, name, purpose)
-        new._groups = self._groups | {purpose: (name, labels)}
-        new._drop(labels.codes < 0, f"missing {name}")
+        new._add_group(purpose, name)
         return new
 
     def without_rows(self, rows: Ints | Bools, reason: str) -> Self:
@@ -178,6 +178,11 @@ class SampleBuilder:
 
     def _copy(self) -> Self:
         return copy.copy(self)  # nothing shared is ever changed in place
+
+    def _add_group(self, purpose: str, name: str) -> None:
+        labels = read_labels(self.panel.table, name, purpose)
+        self._groups = self._groups | {purpose: (name, labels)}
+        self._drop(labels.codes < 0, f"missing {name}")
 
     def _drop(self, marked: Bools, reason: str) -> int:
         count = int(np.count_nonzero(marked & self.keep))

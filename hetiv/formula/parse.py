@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from hetiv.errors import FormulaError
+from hetiv.formula.instrument_free import copula_columns, read_copulas, read_latent, unwrapped
 from hetiv.formula.roles import check_roles
 from hetiv.formula.syntax import (
     Constants,
@@ -44,8 +45,9 @@ def parse_formula(
         _refuse_structure(right, "the regressors")
         named = [*outcomes, *(term for block in blocks.values() for term in block)]
         used = {unit, *(name for term in named for name, _ in term.variables())}
+        used |= copula_columns(str(node) for node in descend(right) if not symbol(node))
         written, intercept = expand(right, tuple(c for c in columns if c not in used))
-        terms = [term for each in written for term in blocks.get(each.name, [each])]
+        terms = [term for each in read_copulas(written) for term in blocks.get(each.name, [each])]
         terms.sort(key=lambda term: len(term.factors))
         formula = Formula(
             str(text), tuple(outcomes), tuple(dict.fromkeys(terms)), intercept, unit, varying
@@ -86,7 +88,7 @@ def _read_het(root: Any, constants: Constants | None) -> tuple[str, tuple[Term, 
     if len(units) != 1 or len(units[0].factors) != 1 or units[0].factors[0].column is None:
         raise FormulaError(f"Cannot read {code}. Write {_HET_FORMS}, where unit is one column.")
     varying = parse_terms(arguments[1], constants) if len(arguments) == 2 else None
-    return units[0].factors[0].column, varying
+    return units[0].factors[0].column, varying and tuple(map(unwrapped, varying))
 
 
 def _summands(root: Any) -> Iterator[tuple[Any, int]]:
@@ -122,7 +124,7 @@ def _read_block(node: Any) -> list[Term]:
         if not found:
             raise FormulaError(f"A bracket has no {role.value} term. Write [x ~ z].")
         terms += [replace(term, role=role) for term in found]
-    return terms
+    return read_latent(terms)
 
 
 def _interacted_block(node: Any) -> FormulaError:

@@ -1,6 +1,7 @@
 """Checks that a formula's terms have roles that can hold together."""
 
 from hetiv.errors import FormulaError, nearest
+from hetiv.formula.instrument_free import check_instrument_free
 from hetiv.formula.terms import Formula, Role, Term
 
 
@@ -8,13 +9,14 @@ def check_roles(formula: Formula) -> None:
     """Refuse a term with two roles, and a function of an endogenous variable taken as exogenous."""
     if not formula.outcomes:
         raise FormulaError("The formula has no outcome to the left of ~.")
+    check_instrument_free(formula)
     roles: dict[object, Role] = {}
     for term in (*formula.outcomes, *formula.terms):
         first = roles.setdefault(term.key, term.role)
         if first is not term.role:
             raise _two_roles(term, {first, term.role})
     instruments = formula.with_role(Role.INSTRUMENT)
-    for term in formula.with_role(Role.ENDOGENOUS):
+    for term in formula.with_role(Role.ENDOGENOUS) if not formula.copulas else ():
         sources = endogenous_sources(term, instruments)
         for other in formula.with_role(Role.EXOGENOUS, Role.INSTRUMENT):
             if sources and sources <= other.variables():
@@ -58,7 +60,8 @@ def _two_roles(term: Term, roles: set[Role]) -> FormulaError:
     if Role.INSTRUMENT in roles:
         return FormulaError(f"{term.name} is both endogenous and an instrument.")
     return FormulaError(
-        f"{term.name} is both exogenous and endogenous. Write it only inside the brackets."
+        f"{term.name} is both exogenous and endogenous. Write it only inside the brackets, or "
+        "only inside copula()."
     )
 
 
@@ -66,6 +69,8 @@ def _hidden_endogeneity(term: Term, source: Term, instruments: tuple[Term, ...])
     cause = f"{term.name} is a same-period function of the endogenous {source.name}"
     if term.role is Role.INSTRUMENT:
         return FormulaError(f"{cause}, so it cannot be an instrument.")
+    if source.latent:
+        return FormulaError(f"{cause}, and latent() allows one such term. Use copula() instead.")
     first = instruments[0].code
     extra = "<another instrument>"
     if source.key < term.key:

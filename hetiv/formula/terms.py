@@ -1,7 +1,7 @@
 """A parsed formula: terms, their roles, and which of them vary by unit."""
 
 import ast
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from enum import Enum
 from typing import Self
 
@@ -54,11 +54,36 @@ class Factor:
 
 
 @dataclass(frozen=True)
+class Copula:
+    """The options of ``copula(x, ...)``."""
+
+    cdf: str = "rank"
+    ties: str = "average"
+    two_stage: bool = True
+    dummies: str = "remove"
+    by: str | None = None
+    unit_scale: bool = False
+    slope: bool = False
+
+    def call(self, code: str) -> str:
+        """Write the call, with the options that differ from their defaults."""
+        values = ((each, getattr(self, each.name)) for each in fields(self))
+        given = [f"{each.name}={value!r}" for each, value in values if value != each.default]
+        return f"copula({', '.join([code, *given])})"
+
+
+@dataclass(frozen=True)
 class Term:
-    """A product of factors, with its role."""
+    """A product of factors, with its role.
+
+    An endogenous term without instruments has either the options of its `copula`, or the number of
+    classes of its `latent` instrument.
+    """
 
     factors: tuple[Factor, ...]
     role: Role = Role.EXOGENOUS
+    copula: Copula | None = None
+    latent: int | None = None
 
     @property
     def name(self) -> str:
@@ -104,6 +129,16 @@ class Formula:
         return tuple(term for term in self.terms if term.role in roles)
 
     @property
+    def copulas(self) -> tuple[Term, ...]:
+        """The terms written as ``copula(x)``."""
+        return tuple(term for term in self.terms if term.copula)
+
+    @property
+    def latent(self) -> int | None:
+        """The k of ``[x ~ latent(k)]``, if the formula has it."""
+        return next((term.latent for term in self.terms if term.latent), None)
+
+    @property
     def factors(self) -> tuple[Factor, ...]:
         """Every distinct factor, the outcomes' first."""
         return tuple(dict.fromkeys(f for t in (*self.outcomes, *self.terms) for f in t.factors))
@@ -118,8 +153,10 @@ class Formula:
         """Return a copy with other fields, and with text that says what it now is."""
         new = replace(self, **changes)  # type: ignore[arg-type]
         parts = [] if new.intercept else ["0"]
-        if endogenous := new.with_role(Role.ENDOGENOUS):
-            parts.append(f"[{_sum(endogenous)} ~ {_sum(new.with_role(Role.INSTRUMENT))}]")
+        parts += [term.copula.call(term.code) for term in new.terms if term.copula]
+        if bracketed := tuple(t for t in new.with_role(Role.ENDOGENOUS) if not t.copula):
+            instruments = _sum(new.with_role(Role.INSTRUMENT)) or f"latent({new.latent})"
+            parts.append(f"[{_sum(bracketed)} ~ {instruments}]")
         parts += [term.code for term in new.with_role(Role.EXOGENOUS)]
         text = f"{_sum(new.outcomes)} ~ {' + '.join(parts) or '1'}"
         if new.unit is not None:
@@ -135,7 +172,7 @@ class Formula:
     def without_instruments(self) -> Self:
         """Return the formula that takes every regressor as exogenous."""
         kept = (term for term in self.terms if term.role is not Role.INSTRUMENT)
-        return self.changed(terms=tuple(replace(term, role=Role.EXOGENOUS) for term in kept))
+        return self.changed(terms=tuple(Term(term.factors) for term in kept))
 
 
 def _sum(terms: tuple[Term, ...]) -> str:
