@@ -1,0 +1,97 @@
+"""What could make an estimate of σ wrong."""
+
+import numpy as np
+
+from hetiv.errors import counted
+from hetiv.inference.ces_fit import CESFit
+from hetiv.inference.ces_tests import overidentification_test, rank_test
+from hetiv.inference.checks import Check
+
+_LEVEL = 0.05
+_FEW_VARIETIES = 10  # in the paper's design, 95% intervals cover about 90% at ten and 80% at five
+_FEW_DIFFERENCES = 4
+_MANY_SHORT = 0.25
+
+
+def ces_checks(fit: CESFit) -> list[Check]:
+    """Return the lines of `diagnostics()`."""
+    checks = [
+        _identification(fit),
+        _overidentification(fit),
+        _varieties(fit),
+        reference_check(fit),
+        _short_varieties(fit),
+    ]
+    if fit.options.method == "cgmm":
+        checks.append(_autocorrelation(fit.autocorrelation))
+    if fit.bagging is not None:
+        share, draws = fit.bagging.boundary_share, len(fit.bagging.draws.values)
+        note = f"{share:.0%} of {counted(draws, 'resample')} fall outside the admissible set."
+        checks.append(Check("boundary_share", share, np.nan, True, note))
+    return checks
+
+
+def reference_check(fit: CESFit) -> Check:
+    """Check that the reference averages enough varieties, or all that there are."""
+    differencing, rule = fit.differencing, fit.options.reference
+    count = len(differencing.reference)
+    ok = count >= min(_FEW_VARIETIES, len(differencing.differences.segments))
+    note = f"The reference is the mean of {count:,} varieties."
+    if not ok:
+        subject = "1 variety is" if count == 1 else f"{count} varieties are"
+        start = f"Only {subject} present in every period" if rule == "pooled" else None
+        note = (
+            f"{start or 'The reference is one variety'}, so the reference's own shocks enter every "
+            "moment condition: σ is less precise, and its interval is too narrow. Try "
+            'reference="available".'
+        )
+    return Check("reference_varieties", count, _FEW_VARIETIES, ok, note)
+
+
+def _identification(fit: CESFit) -> Check:
+    pvalue = rank_test(fit.differencing.differences, 1).pvalue
+    note = "The ratio of demand to supply variance differs across varieties, which identifies σ."
+    if not (ok := pvalue < _LEVEL):
+        note = (
+            "The data do not show that the ratio of demand to supply variance differs across "
+            f"varieties (p = {pvalue:.2f}), so σ is weakly identified and may be far off. It takes "
+            "more periods or more varied varieties."
+        )
+    return Check("identification", pvalue, _LEVEL, ok, note)
+
+
+def _overidentification(fit: CESFit) -> Check:
+    data, n_coefficients = fit.differencing.differences, 2 + fit.options.intercept
+    pvalue = overidentification_test(data, fit.estimates, n_coefficients, 1).pvalue
+    note = "The J test does not reject one σ and α for all varieties."
+    if not (ok := pvalue >= _LEVEL):
+        note = (
+            "The J test rejects: the varieties differ in σ or α, or their demand and supply shocks "
+            "are correlated, as they are when unit values are measured with error."
+        )
+    return Check("j_test", pvalue, _LEVEL, ok, note)
+
+
+def _varieties(fit: CESFit) -> Check:
+    count = len(fit.differencing.differences.segments)
+    note = f"{count:,} varieties give a moment condition."
+    if not (ok := count >= _FEW_VARIETIES):
+        note = f"Only {note[:-1]}, so the standard errors are noisy and tend to be too small."
+    return Check("varieties", count, _FEW_VARIETIES, ok, note)
+
+
+def _short_varieties(fit: CESFit) -> Check:
+    share = float(np.mean(fit.differencing.differences.segments.sizes < _FEW_DIFFERENCES))
+    note = f"{share:.0%} of the varieties have fewer than {_FEW_DIFFERENCES} differences."
+    if not (ok := share <= _MANY_SHORT):
+        note += f" Their weights are erratic and bias σ; try min_periods={_FEW_DIFFERENCES}."
+    return Check("short_varieties", share, _MANY_SHORT, ok, note)
+
+
+def _autocorrelation(factor: float) -> Check:
+    note = f"The correction for autocorrelation multiplies the variances by {factor:.2f}."
+    if not (ok := factor >= 1):
+        note += (
+            " A factor below 1 is usually chance, so the standard errors are probably too small."
+        )
+    return Check("autocorrelation_factor", factor, 1.0, ok, note)

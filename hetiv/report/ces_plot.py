@@ -1,0 +1,75 @@
+"""An estimate of θ and its confidence region, drawn against the admissible set."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hetiv.estimators.ces_parameters import sigma_of
+from hetiv.linalg.segments import Floats
+from hetiv.report.figures import COLOURS, GREY, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MARGIN = 0.25
+_N_SIGMA_LINES = 5
+
+
+def ellipse(centre: Floats, covariance: Floats, radius: float) -> Floats:
+    """Return points (n, 2) at which (θ − centre)′V⁻¹(θ − centre) = radius²."""
+    angles = np.linspace(0, 2 * np.pi, 201)
+    circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    return centre + radius * circle @ np.linalg.cholesky(covariance).T
+
+
+def draw_theta(
+    ax: "Axes", theta: Floats, unconstrained: Floats, region: Floats, level: float
+) -> None:
+    """Draw the region, the estimate, the set's edges and lines of equal σ."""
+    shown = np.vstack([region, theta, [0, theta[1]]])
+    margin = _MARGIN * np.ptp(shown, axis=0)
+    low, high = shown.min(axis=0) - margin, shown.max(axis=0) + margin
+    _admissible_set(ax, low, high)
+    _sigma_lines(ax, low, high)
+    label = literal(f"{100 * level:g}% region")
+    ax.fill(*region.T, facecolor=(COLOURS[0], 0.25), edgecolor=COLOURS[0], label=label, zorder=3)
+    if (theta != unconstrained).any():
+        ax.plot(*unconstrained, "o", color="black", mfc="white", label="Unconstrained", zorder=4)
+    sigma = float(sigma_of(theta))
+    value = "undefined" if np.isnan(sigma) else f"= {sigma:,.2f}".replace("inf", "∞")
+    ax.plot(*theta, "o", color="black", label=f"Estimate, σ {value}", zorder=5)
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    ax.set(xlabel="θ₁ = α / (σ − 1)", ylabel="θ₂ = α − 1 / (σ − 1)")
+    ax.locator_params(axis="x", nbins=6)
+    ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _admissible_set(ax: "Axes", low: Floats, high: Floats) -> None:
+    """Shade the set, and draw those of its edges that are in view."""
+    right = high[0]
+    bottom = min(low[1], 1 - right)
+    ax.fill([0, right, right, 0], [1, 1 - right, bottom, bottom], "0.93", label="Admissible set")
+    edges = [
+        ("Elastic supply, α = 0", [0, 0], [0, bottom], low[1] < 0),
+        ("Elastic demand, σ = ∞", [0, 0], [0, 1], high[1] > 0 and low[1] < 1),
+        ("Inelastic supply, α = 1", [0, right], [1, 1 - right], high.sum() > 1 > low[1]),
+    ]
+    for colour, (label, x, y, visible) in zip(COLOURS[1:], edges, strict=False):
+        if visible:
+            ax.plot(x, y, color=colour, linewidth=2, label=label)
+
+
+def _sigma_lines(ax: "Axes", low: Floats, high: Floats) -> None:
+    """Draw lines of equal σ at round values that spread over the view."""
+    first, second = np.meshgrid(np.linspace(0, high[0], 201)[1:], np.linspace(low[1], high[1], 200))
+    inside = first + second <= 1
+    if not inside.any():
+        return
+    excess = sigma_of(np.stack([first, second], axis=-1)) - 1
+    spread = np.quantile(excess[inside], np.linspace(0.08, 0.92, _N_SIGMA_LINES))
+    steps = np.maximum(np.abs(np.gradient(spread)), 1e-12)
+    sizes = 10 ** np.floor(np.log10(np.minimum(steps, spread) / 1.5))
+    levels = np.unique(np.round(np.round((1 + spread) / sizes) * sizes, 12))
+    sigma = np.ma.masked_where(~inside, 1 + excess)
+    lines = ax.contour(first, second, sigma, levels, colors=GREY, linewidths=0.6)
+    ax.clabel(lines, fmt="σ = %g", fontsize="x-small")
