@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from hetiv.api.methods import choose_method
+from hetiv.api.methods import choose_method, estimate_own, options_for, warn_of_dropped_units
 from hetiv.api.model import finish, with_clusters
 from hetiv.api.options import FitOptions, split_options
 from hetiv.design.builder import SampleBuilder, read_formula
@@ -63,13 +63,17 @@ def fit_on_one_sample(
     builder: SampleBuilder, formulas: Sequence[Formula], options: FitOptions
 ) -> list[FitResults]:
     """Fit formulas made of the builder's factors, on the rows that all of them can use."""
-    own = choose_method(builder.formula, options)
-    builder = with_clusters(builder, options).estimate(own.estimate)[0]
+    if all(options_for(formula, options) != options for formula in formulas):
+        choose_method(builder.formula, options)  # says why no cell has this method
+    own = options_for(builder.formula, options)
+    builder = estimate_own(
+        with_clusters(builder, options), choose_method(builder.formula, own), own
+    )[0]
     pending = list(formulas)
     fitted: dict[Formula, tuple[Sample, Method, Estimates]] = {}
     while unfitted := [formula for formula in pending if formula not in fitted]:
         formula = unfitted[-1]  # the most demanding comes last, and is the likeliest to drop units
-        method = choose_method(formula, _options_for(formula, options))
+        method = choose_method(formula, options_for(formula, options))
         try:
             narrower, sample, estimates = builder.estimate(method.estimate, formula)
         except IdentificationError as error:
@@ -79,7 +83,7 @@ def fit_on_one_sample(
         if narrower is not builder:
             builder, fitted = narrower, {}
         fitted[formula] = sample, method, estimates
-    builder.warn_of_dropped_units(fitted[pending[-1]][0])
+    warn_of_dropped_units(builder, fitted[pending[-1]][0], options)
     results = []
     for formula in pending:
         sample, method, estimates = fitted[formula]
@@ -88,8 +92,3 @@ def fit_on_one_sample(
             chosen = replace(options, vcov=None)
         results.append(finish(sample, method, estimates, chosen))
     return results
-
-
-def _options_for(formula: Formula, options: FitOptions) -> FitOptions:
-    """Leave out the options that this cell of the table does not have."""
-    return options

@@ -1,14 +1,106 @@
-"""Chooses the estimator for a formula and its options."""
+"""Chooses the estimator for a formula and its options, and runs it on a builder."""
+
+from dataclasses import replace
+from numbers import Real
+
+import numpy as np
 
 from hetiv.api.options import FitOptions
-from hetiv.errors import check_choice
-from hetiv.formula.terms import Formula
+from hetiv.design.builder import SampleBuilder
+from hetiv.design.design import Design, UnusableUnits
+from hetiv.design.sample import Sample
+from hetiv.errors import HetivError, IdentificationError, check_choice
+from hetiv.estimators.estimates import Estimates
+from hetiv.estimators.least_squares import underlying
+from hetiv.estimators.swamy import FALLBACKS
+from hetiv.formula.terms import Formula, Role
+from hetiv.inference.adjusted import CCE, half_panel_method, liml_method, swamy_method
+from hetiv.inference.first_stage import first_stages
 from hetiv.inference.method import LEAST_SQUARES, Method
+
+_WITH_UNIT_SLOPES = ("mean_group", "swamy", "cce")
+_K_CLASS = {"liml": 0.0, "fuller": 1.0}
 
 
 def choose_method(formula: Formula, options: FitOptions) -> Method:
     """Return the estimator with its covariances."""
-    check_choice("method", options.method, (None, "mean_group"))
-    check_choice("bias_correction", options.bias_correction, (None,))
-    check_choice("min_f", options.min_f, (None,))
-    return LEAST_SQUARES
+    check_choice("method", options.method, (None, *_WITH_UNIT_SLOPES, *_K_CLASS))
+    check_choice("bias_correction", options.bias_correction, (None, "half_panel"))
+    check_choice("swamy_fallback", options.swamy_fallback, FALLBACKS)
+    if reason := _misfit(formula, options.method):
+        raise HetivError(f"method={options.method!r} {reason}")
+    method = LEAST_SQUARES
+    if options.method == "swamy":
+        method = swamy_method(options.swamy_fallback)
+    elif options.method == "cce":
+        method = CCE
+    elif options.method in _K_CLASS:
+        method = liml_method(_K_CLASS[options.method])
+    return half_panel_method(method) if options.bias_correction else method
+
+
+def options_for(formula: Formula, options: FitOptions) -> FitOptions:
+    """Leave out the method if this cell of the estimator table does not have it."""
+    return replace(options, method=None) if _misfit(formula, options.method) else options
+
+
+def _misfit(formula: Formula, method: str | None) -> str | None:
+    """Say why a formula cannot have this method."""
+    unit_slopes = formula.unit is not None and formula.varying != ()
+    instrumented = bool(formula.with_role(Role.INSTRUMENT))
+    if method in _WITH_UNIT_SLOPES and not unit_slopes:
+        return "needs slopes that vary by unit: end the formula in | het(unit)."
+    if method == "swamy" and instrumented:
+        return "needs exogenous terms. With instruments, leave method out for per-cluster IV."
+    if method in _K_CLASS and not instrumented:
+        return "needs instruments, as in [x ~ z]."
+    if method in _K_CLASS and unit_slopes:
+        return "needs common slopes: use het(unit, 1), or no het()."
+    return None
+
+
+def estimate_own(
+    builder: SampleBuilder, method: Method, options: FitOptions
+) -> tuple[SampleBuilder, Sample, Estimates]:
+    """Fit a builder's own formula; with `min_f`, once more without the weak units."""
+    if options.method == "swamy" and builder.options.unit_weights is not None:
+        raise HetivError(
+            'method="swamy" weighs units by their precision, so it cannot take unit_weights.'
+        )
+    builder, sample, estimates = builder.estimate(method.estimate)
+    if options.min_f is None:
+        return builder, sample, estimates
+    weak = _weak_units(sample.design, estimates, options.min_f)
+    return builder.without_units(sample.design, weak).estimate(method.estimate)
+
+
+def _weak_units(design: Design, estimates: Estimates, min_f: float) -> UnusableUnits:
+    if isinstance(min_f, bool) or not isinstance(min_f, Real) or not min_f >= 0:
+        raise HetivError(f"min_f must be a first-stage F, such as 10, not {min_f!r}.")
+    fit = underlying(estimates)
+    stages = first_stages(fit, "cluster") if fit and fit.first and design.slopes_vary else []
+    if not stages or not stages[0].varies:
+        raise HetivError(
+            "min_f chooses units by their own first stage, so it needs an instrumented term "
+            "whose slope varies, as in y ~ [x ~ z] | het(unit)."
+        )
+    strength = np.min([stage.unit_f() for stage in stages], axis=0)
+    weak = np.flatnonzero(~(strength > min_f)).tolist()
+    if design.n_units - len(weak) < 2:
+        raise IdentificationError(
+            f"Fewer than two units have a first-stage F above min_f={min_f:g}; the largest is "
+            f"{np.nanmax(strength):.1f}. Lower min_f."
+        )
+    return UnusableUnits(dict.fromkeys(weak, weak_reason(min_f)))
+
+
+def weak_reason(min_f: float) -> str:
+    """Return what `dropped_units` says of a unit that `min_f` left out."""
+    return f"first-stage F not above {min_f:g}"
+
+
+def warn_of_dropped_units(builder: SampleBuilder, sample: Sample, options: FitOptions) -> None:
+    """Warn of dropped units, unless the user asked for all of them to go."""
+    asked = set() if options.min_f is None else {weak_reason(options.min_f)}
+    if set(sample.dropped_units.values()) - asked:
+        builder.warn_of_dropped_units(sample)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hetiv.api.methods import choose_method
+from hetiv.api.methods import choose_method, estimate_own, warn_of_dropped_units
 from hetiv.api.options import FitOptions, split_options
 from hetiv.design.builder import SampleBuilder, SampleOptions, read_formula
 from hetiv.design.encoder import Absorb
@@ -77,6 +77,7 @@ class Model:
         reps: int = 999,
         seed: int = 0,
         n_jobs: int = 1,
+        swamy_fallback: str = "sample",
     ) -> FitResults:
         """Estimate the model.
 
@@ -98,12 +99,17 @@ class Model:
             The number of bootstrap draws, and their seed.
         n_jobs : int
             Workers for a jackknife or a bootstrap; -1 for all cores. It never changes the result.
+        swamy_fallback : {"sample", "clip", "zero"}
+            What replaces Swamy's covariance of true coefficients if it is not positive definite:
+            the sample covariance, itself without its negative eigenvalues, or zero.
 
         Returns
         -------
         FitResults
         """
-        options = FitOptions(method, vcov, cluster, bias_correction, min_f, reps, seed, n_jobs)
+        options = FitOptions(
+            method, vcov, cluster, bias_correction, min_f, reps, seed, n_jobs, swamy_fallback
+        )
         return fit_builder(self._builder, options)
 
     def __repr__(self) -> str:
@@ -144,8 +150,8 @@ def fit(formula: str, data: Any, **options: Any) -> FitResults:
 def fit_builder(builder: SampleBuilder, options: FitOptions) -> FitResults:
     """Fit a builder's own formula."""
     method = choose_method(builder.formula, options)
-    builder, sample, estimates = with_clusters(builder, options).estimate(method.estimate)
-    builder.warn_of_dropped_units(sample)
+    builder, sample, estimates = estimate_own(with_clusters(builder, options), method, options)
+    warn_of_dropped_units(builder, sample, options)
     return finish(sample, method, estimates, options)
 
 

@@ -20,6 +20,7 @@ class FitOptions:
     reps: int = 999
     seed: int = 0
     n_jobs: int = 1
+    swamy_fallback: str = "sample"
 
     @property
     def resampling(self) -> Resampling:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hetiv.design.calendar import Calendar, Frequency, learn_calendar
+from hetiv.design.shifts import shifted_rows
 from hetiv.design.table import DataTable
 from hetiv.errors import DataError, FormulaError, HetivError, listing, warn
 from hetiv.formula.values import Categories, label_codes
@@ -119,8 +120,8 @@ class Panel:
             return f"Two rows have {pair}. If the table is a panel, pass unit= as well."
         return (
             f"Two rows have {self.ids.unit} = {self.units.levels[self.units.codes[row]]} and "
-            f"{pair} ({len(repeats):,} repeated in all). Remove or combine the duplicates, or "
-            "leave time out if the rows are just members of a cluster."
+            f"{pair} ({len(repeats):,} repeated in all). Remove or combine the duplicates. If "
+            "order plays no part in the model, you can leave time out."
         )
 
     def earlier_rows(self, k: int) -> Ints:
@@ -130,10 +131,8 @@ class Panel:
         if k not in self._shifts:
             rows = np.full(len(self.index), -1)
             if len(self.order) and abs(k) <= self.periods.max():
-                keys, periods = self._keys[self.order], self.periods[self.order]
-                at = np.minimum(np.searchsorted(keys, keys - k), len(keys) - 1)
-                found = (keys[at] == keys - k) & (periods[at] == periods - k)
-                rows[self.order[found]] = self.order[at[found]]
+                at = shifted_rows(self._keys[self.order], self.periods[self.order], k)
+                rows[self.order[at >= 0]] = self.order[at[at >= 0]]
             self._shifts[k] = rows
         return self._shifts[k]
 

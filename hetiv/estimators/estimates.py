@@ -1,6 +1,7 @@
 """What every linear estimator returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,7 @@ class Estimates:
     residuals : the outcome minus the fit with the actual regressors, not weighted.
     n_parameters : all coefficients fitted, those of units and effects included.
     notes : sentences for the summary. warnings : sentences to warn of as well.
+    base : the estimates that these adjust, if any. It may have further columns, after these.
     """
 
     design: Design
@@ -39,6 +41,19 @@ class Estimates:
     n_parameters: int
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    base: "Estimates | None" = None
+
+    def adjusted(self, **changes: Any) -> dict[str, Any]:
+        """Return the fields of estimates that have these as their `base`, but for `changes`."""
+        return {f.name: getattr(self, f.name) for f in fields(Estimates)} | changes | {"base": self}
+
+    def linear_part(self, coefficients: Floats, unit_coefficients: Floats) -> Floats:
+        """Return Σ column × coefficient for each row, for other values of the coefficients."""
+        total, own = np.zeros(self.design.n_rows), iter(unit_coefficients.T)
+        for column, common in zip(self.columns, coefficients, strict=True):
+            by_row = self.design.segments.spread(next(own)) if column.varies else common
+            total += column.values * by_row
+        return total
 
     @property
     def names(self) -> tuple[str, ...]:

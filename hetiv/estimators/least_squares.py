@@ -18,6 +18,8 @@ from hetiv.formula.terms import Role
 from hetiv.linalg.segments import Floats
 from hetiv.linalg.solver import Solution
 
+First = tuple[Stage, Solution]  # the first stage, and its solution for all endogenous columns
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LeastSquares(Estimates):
@@ -31,7 +33,7 @@ class LeastSquares(Estimates):
 
     stage: Stage
     solution: Solution
-    first: tuple[Stage, Solution] | None
+    first: First | None
 
     @property
     def endogenous(self) -> list[int]:
@@ -39,33 +41,41 @@ class LeastSquares(Estimates):
         return [j for j, column in enumerate(self.columns) if column.role is Role.ENDOGENOUS]
 
 
-def least_squares(design: Design) -> LeastSquares:
-    """Fit the cell of the estimator table that the design's columns describe."""
+def least_squares(design: Design, strict: bool = True) -> LeastSquares:
+    """Fit the cell of the estimator table that the design's columns describe.
+
+    `strict` is as in `build_stage`.
+    """
     if len(design.outcomes) != 1:
         names = listing(column.name for column in design.outcomes)
         raise FormulaError(
             f"The formula has several outcomes ({names}). For their sum write I(a + b)."
         )
+    stage, first = outcome_stage(design, strict)
+    return from_stage(stage, stage.solve(design.outcomes), first)
+
+
+def outcome_stage(design: Design, strict: bool = True) -> tuple[Stage, First | None]:
+    """Factorise the regressors, with first-stage fitted values in place of endogenous ones."""
     if not design.regressors:
         raise FormulaError("The formula has no coefficient to estimate.")
     endogenous = design.with_role(Role.ENDOGENOUS)
     if not endogenous:
-        stage = build_stage(design, design.regressors)
-        return from_stage(stage, stage.solve(design.outcomes), None)
-    first, projected = _first_stage(design, endogenous)
-    stage = build_stage(design, [projected.get(c.name, c) for c in design.regressors])
+        return build_stage(design, design.regressors, strict), None
+    first, projected = _first_stage(design, endogenous, strict)
+    stage = build_stage(design, [projected.get(c.name, c) for c in design.regressors], strict)
     for column, identified in zip(stage.columns, stage.identified, strict=True):
         if column.role is Role.ENDOGENOUS and not identified:
             raise IdentificationError(
                 f"The mean effect of the endogenous {column.name} is not identified: it moves "
                 "alike in all units, so the period effects absorb it. Remove those effects."
             )
-    return from_stage(stage, stage.solve(design.outcomes), first)
+    return stage, first
 
 
 def _first_stage(
-    design: Design, endogenous: tuple[Column, ...]
-) -> tuple[tuple[Stage, Solution], dict[str, Column]]:
+    design: Design, endogenous: tuple[Column, ...], strict: bool
+) -> tuple[First, dict[str, Column]]:
     """Return the first stage, and the endogenous columns with its fitted values."""
     instruments = design.with_role(Role.INSTRUMENT)
     names = listing(column.name for column in endogenous)
@@ -77,7 +87,7 @@ def _first_stage(
     if any(column.varies for column in endogenous):
         # Period effects would give a unit fitted values that vary though its own values do not.
         unit_basis(design, [column for column in design.regressors if column.varies])
-    stage = build_stage(design, design.with_role(Role.EXOGENOUS) + instruments)
+    stage = build_stage(design, design.with_role(Role.EXOGENOUS) + instruments, strict)
     working = stage.identified[-len(instruments) :]
     spare_dummies = all(c.dummy and not c.varies for c in instruments)
     if working.sum() < len(endogenous) and not spare_dummies:
@@ -95,17 +105,21 @@ def _first_stage(
     return (stage, solution), fitted
 
 
-def from_stage(
-    stage: Stage, solution: Solution, first: tuple[Stage, Solution] | None = None
-) -> LeastSquares:
+def structural_residuals(stage: Stage, solution: Solution, first: First | None) -> Floats:
+    """Return the weighted residuals with the actual regressors, (outcomes, rows)."""
+    residuals = solution.residuals
+    if first is not None:
+        positions = [j for j, column in enumerate(stage.columns) if column.role is Role.ENDOGENOUS]
+        for j, error in zip(positions, first[1].residuals, strict=True):
+            residuals = residuals - stage.row_coefficients(solution, j) * error
+    return residuals
+
+
+def from_stage(stage: Stage, solution: Solution, first: First | None = None) -> LeastSquares:
     """Gather the estimates of a solved stage with one outcome."""
     design = stage.design
-    residuals = solution.residuals[0]
+    residuals = structural_residuals(stage, solution, first)[0]
     actual = {column.name: column for column in design.with_role(Role.ENDOGENOUS)} if first else {}
-    if first is not None:
-        positions = [j for j, column in enumerate(stage.columns) if column.name in actual]
-        for j, error in zip(positions, first[1].residuals, strict=True):
-            residuals = residuals - stage.row_coefficients(solution, j)[0] * error
     varying = np.s_[:, :] if design.het else np.s_[:0, :0]
     absorber = stage.solver.absorber
     return LeastSquares(
@@ -127,6 +141,14 @@ def from_stage(
         solution=solution,
         first=first,
     )
+
+
+def underlying(estimates: Estimates) -> LeastSquares | None:
+    """Return the least-squares fit that some estimates are, or build on."""
+    fit: Estimates | None = estimates
+    while fit is not None and not isinstance(fit, LeastSquares):
+        fit = fit.base
+    return fit
 
 
 def unit_variances(stage: Stage, residuals: Floats) -> Floats:

@@ -85,10 +85,15 @@ class Stage:
             return self.segments.spread(solution.unit[..., self.by_unit[:column].sum()])
         return solution.common[:, (~self.by_unit[:column]).sum(), None]
 
-    def row_weights(self, chosen: Sequence[int] | range) -> Floats:
-        """Return h, (chosen, rows), such that h′y is what `means` gives for each chosen column."""
+    def row_weights(self, chosen: Sequence[int] | range, mixing: Floats | None = None) -> Floats:
+        """Return h, (chosen, rows), such that h′y is what `means` gives for each chosen column.
+
+        `mixing` holds matrices Aᵢ that sum to I, for the mean ΣAᵢbᵢ in place of Σwᵢbᵢ.
+        """
         selector = np.eye(len(self.columns))[list(chosen)]
         unit = selector[:, None, self.by_unit] * self.weights[:, None]
+        if mixing is not None:
+            unit = np.einsum("ci,uij->cuj", selector[:, self.by_unit], mixing)
         absorber = self.solver.absorber
         effects = np.zeros((len(selector), absorber.n_levels if absorber else 0))
         if absorber and self.design.intercept:
@@ -98,11 +103,12 @@ class Stage:
         return self.solver.row_weights(unit, selector[:, ~self.by_unit], effects)
 
 
-def build_stage(design: Design, columns: Sequence[Column]) -> Stage:
+def build_stage(design: Design, columns: Sequence[Column], strict: bool = True) -> Stage:
     """Factorise columns with the design's effects and weights.
 
     Raises `UnusableUnits` for units that cannot give their own coefficients, and
-    `IdentificationError` for terms that no unit can tell apart.
+    `IdentificationError` for terms that no unit can tell apart. Unless `strict`, common columns
+    that the others span are just marked as not identified.
     """
     by_unit = np.array([c.varies or c.term == INTERCEPT for c in columns], dtype=bool)
     own = [column for column, flag in zip(columns, by_unit, strict=True) if flag]
@@ -128,7 +134,8 @@ def build_stage(design: Design, columns: Sequence[Column]) -> Stage:
     )
     if design.n_rows <= len(columns):
         raise _too_few_rows(design, len(columns))
-    _refuse_collinear(design, own, common, solver.redundant, found)
+    if strict:
+        _refuse_collinear(design, own, common, solver.redundant, found)
     if stage.n_parameters >= design.n_rows:
         raise _too_few_rows(design, stage.n_parameters)
     lost = ~unit_identified[:, design.intercept :]

@@ -70,18 +70,25 @@ def count_clusters(design: Design) -> tuple[int, str]:
 
 
 def cluster_covariance(estimates: Estimates, influence: Influence) -> Covariance:
-    """Return G/(G−1) Σψψ′, times (n−1)/(n−K) where all slopes are common.
+    """Return Σψψ′ over clusters, times `cluster_factor`."""
+    count, name = count_clusters(estimates.design)
+    total = influence.total
+    matrix = cluster_factor(estimates) * total @ total.T
+    return Covariance(matrix, count - 1, "cluster", f"clustered by {name}")
+
+
+def cluster_factor(estimates: Estimates) -> float:
+    """Return G/(G−1), times (n−1)/(n−K) where all slopes are common.
 
     K counts the coefficients that are not nested in the clusters, and one intercept.
     """
     design = estimates.design
-    count, name = count_clusters(design)
+    count, _ = count_clusters(design)
     factor = count / (count - 1)
     if not design.slopes_vary:
         free = estimates.n_parameters - _nested_parameters(design)
         factor *= (design.n_rows - 1) / (design.n_rows - free)
-    total = influence.spread + influence.pooled
-    return Covariance(factor * total @ total.T, count - 1, "cluster", f"clustered by {name}")
+    return factor
 
 
 def _nested_parameters(design: Design) -> int:

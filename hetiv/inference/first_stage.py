@@ -9,7 +9,7 @@ from hetiv.estimators.least_squares import LeastSquares, from_stage
 from hetiv.estimators.stage import Stage
 from hetiv.formula.terms import Role
 from hetiv.inference.covariance import Covariance
-from hetiv.inference.hypothesis import HypothesisTest, wald_test
+from hetiv.inference.hypothesis import HypothesisTest, hotelling_test, quadratic_form
 from hetiv.inference.method import LEAST_SQUARES, Resampling
 from hetiv.linalg.segments import Floats
 from hetiv.linalg.solver import Solution
@@ -37,19 +37,19 @@ class FirstStageFit:
     def overall_test(self) -> HypothesisTest:
         """Test that the instruments' (mean) coefficients are all zero.
 
-        Where they vary this is Hotelling's T² = γ̄′V⁻¹γ̄, as F(q, N − q) = T²(N − q)/(q(N − 1)).
+        Where they vary this is Hotelling's T².
         """
         fit, df = self.fit, self.covariance.df
-        chosen = np.eye(len(fit.columns))[-self.n_instruments :]
+        chosen = np.arange(len(fit.columns))[-self.n_instruments :]
         chosen = chosen[fit.identified[-self.n_instruments :]]
         q, null = len(chosen), f"Test of no first stage for {self.name}"
+        means, covariance = fit.coefficients[chosen], self.covariance.matrix[np.ix_(chosen, chosen)]
         try:
-            test = wald_test(fit.params, self.covariance.matrix, df, chosen, np.zeros(q), null)
+            if self.varies and self.covariance.kind == "cluster":
+                return hotelling_test(means, covariance, df, null)
+            return HypothesisTest.f(quadratic_form(means, covariance) / q, q, df, null)
         except (IdentificationError, IndexError):
             return HypothesisTest.f(np.nan, q, df, null)
-        if self.varies and self.covariance.kind == "cluster":
-            return HypothesisTest.f(test.statistic * (df - q + 1) / df, q, df - q + 1, null)
-        return test
 
     def unit_f(self) -> Floats:
         """Return the classical F of the instruments in each unit's regression of x − Cη̂."""

@@ -86,6 +86,13 @@ def quadratic_form(gap: Floats, covariance: Floats) -> float:
     )
 
 
+def hotelling_test(means: Floats, covariance: Floats, df: float, null: str) -> HypothesisTest:
+    """Test that q means over N = df + 1 units are zero: F(q, N − q) = T²(N − q)/(q(N − 1))."""
+    q = len(means)
+    statistic = quadratic_form(means, covariance) * (df - q + 1) / (q * df)
+    return HypothesisTest.f(statistic, q, df - q + 1, null)
+
+
 def wald_test(
     params: Floats, covariance: Floats, df: float, matrix: Floats, values: Floats, null: str
 ) -> HypothesisTest:

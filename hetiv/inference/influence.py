@@ -11,7 +11,7 @@ regression of h in place of y. Where the endogenous slopes are common, the score
 times the structural residual.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +34,11 @@ class Influence:
 
     spread: Floats
     pooled: Floats
+
+    @property
+    def total(self) -> Floats:
+        """The sum of the two parts."""
+        return self.spread + self.pooled
 
 
 def unit_spread(estimates: Estimates) -> Floats:
@@ -61,15 +66,24 @@ def by_cluster(per_unit: Floats, design: Design, clusters: Grouping | None) -> F
 def least_squares_influence(fit: LeastSquares, clusters: Grouping | None) -> Influence:
     """Return the influence of each cluster, or of each unit if `clusters` is None."""
     design = fit.design
+    by_unit_alone = design.het and not fit.stage.n_common and fit.first is None
+    vanish = by_unit_alone and nests_units(design, clusters)
+    return influence_of_scores(fit, () if vanish else row_scores(fit), clusters)
+
+
+def influence_of_scores(
+    fit: Estimates, blocks: Iterable[tuple[list[int], Floats]], clusters: Grouping | None
+) -> Influence:
+    """Sum blocks of row scores by cluster, and add the spread of the unit coefficients."""
+    design = fit.design
     n_clusters = design.n_units if clusters is None else len(clusters.labels)
     pooled = np.zeros((len(fit.columns), n_clusters))
+    for chosen, scores in blocks:
+        if clusters is None:
+            pooled[chosen] = design.segments.sum(scores)
+        else:
+            pooled[chosen] = group_sums(scores, clusters.codes, n_clusters)
     nested = nests_units(design, clusters)
-    if fit.stage.n_common or fit.first is not None or not design.het or not nested:
-        for chosen, scores in row_scores(fit):
-            if clusters is None:
-                pooled[chosen] = design.segments.sum(scores)
-            else:
-                pooled[chosen] = group_sums(scores, clusters.codes, n_clusters)
     spread = by_cluster(unit_spread(fit), design, clusters) if nested else np.zeros_like(pooled)
     return Influence(spread, pooled)
 

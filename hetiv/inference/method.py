@@ -33,6 +33,14 @@ class Resampling:
     seed: int = 0
     n_jobs: int = 1
 
+    def but(self, reps: int | None, seed: int | None, n_jobs: int | None) -> "Resampling":
+        """Return these arguments with those that are given in their place."""
+        return Resampling(
+            self.reps if reps is None else reps,
+            self.seed if seed is None else seed,
+            self.n_jobs if n_jobs is None else n_jobs,
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Method:

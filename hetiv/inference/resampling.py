@@ -113,11 +113,8 @@ def resampler(design: Design) -> Resampler:
     """Choose the blocks, in an order that does not depend on the order of the caller's rows."""
     clusters = design.groups.get("cluster")
     if clusters is None and design.unit_name is None:
-        keys = [c.values for c in design.outcomes + design.columns] + [
-            e.codes for e in design.effects
-        ]
-        order = np.lexsort(keys if design.weights is None else [design.weights, *keys])
-        return Resampler(design, order, Segments(np.ones(design.n_rows, np.intp)), False, "rows")
+        singles = Segments(np.ones(design.n_rows, np.intp))
+        return Resampler(design, _order_by_values(design), singles, False, "rows")
     name = count_clusters(design)[1]
     of_units = design.unit_name is not None and nests_units(design, clusters)
     codes = np.arange(design.n_units) if clusters is None else clusters.codes
@@ -125,6 +122,19 @@ def resampler(design: Design) -> Resampler:
         codes = codes[design.segments.starts]
     members = np.argsort(codes, kind="stable")
     return Resampler(design, members, Segments(np.bincount(codes)), of_units, name)
+
+
+def row_ranks(design: Design) -> Ints:
+    """Number the rows in a way that does not depend on the order of the caller's table."""
+    if design.times is not None:
+        return np.arange(design.n_rows)
+    return np.argsort(_order_by_values(design))
+
+
+def _order_by_values(design: Design) -> Ints:
+    keys: list[Floats | Ints] = [] if design.weights is None else [design.weights]
+    keys += [column.values for column in design.outcomes + design.columns]
+    return np.lexsort([*keys, *(e.codes for e in design.effects), design.segments.codes()])
 
 
 def jackknife_covariance(design: Design, statistic: Statistic, n_jobs: int = 1) -> Covariance:

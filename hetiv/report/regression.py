@@ -210,7 +210,8 @@ def _notes(
         "p": "p-values in parentheses. Standard errors: ",
     }
     notes.append(f"{below.get(options.uncertainty or '', 'Standard errors: ')}{errors}.")
-    if levels := sorted(options.stars, reverse=True):
+    tested = any(pvalue == pvalue for column in columns for pvalue in column.pvalues)
+    if tested and (levels := sorted(options.stars, reverse=True)):
         notes.append(", ".join(f"{'*' * (j + 1)} p < {p:g}" for j, p in enumerate(levels)) + ".")
     for note in dict.fromkeys(note for column in columns for note in column.notes):
         having = [f"({j + 1})" for j, column in enumerate(columns) if note in column.notes]

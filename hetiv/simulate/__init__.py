@@ -1,5 +1,7 @@
 """The papers' simulation designs, and a Monte Carlo runner."""
 
+from hetiv.simulate.ces import ces_varieties
+from hetiv.simulate.copula_linear import park_gupta
 from hetiv.simulate.instruments import common_price_shock, per_cluster_iv
 from hetiv.simulate.runner import MonteCarloResults, monte_carlo
 from hetiv.simulate.simulated import Simulated
@@ -7,7 +9,9 @@ from hetiv.simulate.simulated import Simulated
 __all__ = [
     "MonteCarloResults",
     "Simulated",
+    "ces_varieties",
     "common_price_shock",
     "monte_carlo",
+    "park_gupta",
     "per_cluster_iv",
 ]

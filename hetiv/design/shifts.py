@@ -1,0 +1,42 @@
+"""Which row of the same unit lies k periods earlier, and which columns are lags of an outcome."""
+
+import numpy as np
+
+from hetiv.design.design import Design
+from hetiv.linalg.segments import Ints
+
+_PROBED_ROWS = 400
+
+
+def shifted_rows(keys: Ints, periods: Ints, k: int) -> Ints:
+    """Return each row's row k periods earlier, or -1. `keys` are unit × span + period, sorted."""
+    at = np.minimum(np.searchsorted(keys, keys - k), len(keys) - 1)
+    return np.where((keys[at] == keys - k) & (periods[at] == periods - k), at, -1)
+
+
+def earlier_rows(design: Design, k: int) -> Ints:
+    """Return, for each row of a design, its unit's row k periods earlier, or -1."""
+    periods = design.calendar("a lag")
+    return shifted_rows(design.segments.codes() * (periods.max() + 1) + periods, periods, k)
+
+
+def outcome_lags(design: Design) -> dict[str, tuple[int, int]]:
+    """Find the columns that repeat an outcome's earlier values: name to (outcome, periods back).
+
+    The values decide, so a lag that the user computed counts too. A lag that never points at a row
+    of the design is not found.
+    """
+    if design.periods is None:
+        return {}
+    longest = int(design.segments.sizes.argmax())
+    probe = np.arange(*design.segments.offsets[longest : longest + 2])[:_PROBED_ROWS]
+    gaps = design.periods[probe, None] - design.periods[probe]
+    found: dict[str, tuple[int, int]] = {}
+    for position, outcome in enumerate(design.outcomes):
+        for column in design.columns[design.intercept :]:
+            equal = column.values[probe, None] == outcome.values[probe]
+            for k in np.setdiff1d(gaps[equal & (gaps > 0)], gaps[~equal]).tolist():
+                rows = earlier_rows(design, k)
+                if (column.values == outcome.values[rows])[rows >= 0].all():
+                    found.setdefault(column.name, (position, k))
+    return found
