@@ -1,0 +1,1 @@
+"""Random-coefficient logit demand, for individual choices and for market shares."""

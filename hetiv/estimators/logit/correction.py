@@ -1,0 +1,105 @@
+"""The linear step of the logits: mean utilities on the regressors, with control terms."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from hetiv.design.design import Column, Design
+from hetiv.errors import FormulaError
+from hetiv.estimators.control_terms import ControlTerm, CopulaPlan, control_terms
+from hetiv.estimators.least_squares import LeastSquares, least_squares
+from hetiv.estimators.stage import Stage, build_stage
+from hetiv.formula.terms import Formula, Role
+from hetiv.linalg.segments import Floats, Ints
+
+MIN_MARKETS_A_PRODUCT = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """How to regress mean utilities, in a design with a row for each product and market.
+
+    Attributes
+    ----------
+    plan : the copulas, or None.
+    by_product : whether each product has its own ranks and its own variance of shocks.
+    market_effects : whether only differences within a market are known, for want of an outside
+        good. The effects that absorb the levels play no part in the ranks.
+    """
+
+    plan: CopulaPlan | None
+    by_product: bool
+    market_effects: bool
+
+    @classmethod
+    def of(cls, formula: Formula, design: Design, seed: int, outside: bool = True) -> Self:
+        """Read the correction from the formula, for these product-markets."""
+        if formula.latent:
+            raise FormulaError("latent() is for linear models. In a logit use copula() or [x ~ z].")
+        for term in formula.terms:
+            if term.copula and (term.copula.slope or term.copula.unit_scale):
+                raise FormulaError(
+                    f"slope= and unit_scale= are for linear models. Write copula({term.code})."
+                )
+        fewest = np.bincount(design.groups["product"].codes).min()
+        plan = CopulaPlan.of(formula, seed) if formula.copulas else None
+        return cls(plan, bool(fewest >= MIN_MARKETS_A_PRODUCT), not outside)
+
+    def shock_groups(self, design: Design) -> Ints:
+        """Return each row's group of shocks with one variance."""
+        return design.groups["product"].codes * self.by_product
+
+    def terms(self, design: Design) -> tuple[ControlTerm, ...]:
+        """Return the copulas' control terms."""
+        if self.plan is None:
+            return ()
+        own = self.by_product and self.plan.by is None
+        return control_terms(design, self.plan, design.groups["product"].codes if own else None)
+
+    def controls(self, design: Design) -> tuple[Column, ...]:
+        """Return the copulas' columns; with ``by=``, one for each group."""
+        columns = [term.column for term in self.terms(design)]
+        if self.plan is None or self.plan.by is None:
+            return tuple(columns)
+        groups = design.groups["copula"]
+        return tuple(
+            replace(
+                column, name=f"{column.name}[{label}]", values=column.values * (groups.codes == j)
+            )
+            for column in columns
+            for j, label in enumerate(groups.labels)
+        )
+
+    def uncorrected(self, design: Design) -> Design:
+        """Return the design that takes every regressor as exogenous."""
+        columns = tuple(replace(column, role=Role.EXOGENOUS) for column in design.regressors)
+        return replace(self._normalised(design), columns=columns)
+
+    def estimate(self, design: Design) -> LeastSquares:
+        """Fit OLS, 2SLS, or OLS with the copulas' columns last."""
+        if self.plan is None:
+            return least_squares(self._normalised(design))
+        plain = self.uncorrected(design)
+        return least_squares(replace(plain, columns=plain.columns + self.controls(design)))
+
+    def conditional_stage(self, fit: LeastSquares) -> Stage:
+        """Return a regression with the fit's coefficients first, whose error is independent of it.
+
+        For 2SLS that is OLS with the first stage's residuals added.
+        """
+        if fit.first is None:
+            return fit.stage
+        residuals = zip(fit.endogenous, fit.first[1].residuals, strict=True)
+        added = [(f"residual({fit.columns[j].name})", values) for j, values in residuals]
+        return build_stage(fit.design, [*fit.columns, *(Column(n, n, v) for n, v in added)])
+
+    def _normalised(self, design: Design) -> Design:
+        if not self.market_effects:
+            return design
+        return replace(design, effects=(*design.effects, design.groups["market"]))
+
+
+def with_means(design: Design, means: Floats) -> Design:
+    """Return the design whose outcome is these mean utilities."""
+    return replace(design, outcomes=(Column("mean utility", "mean utility", means, Role.OUTCOME),))

@@ -1,0 +1,102 @@
+"""Maximising a log likelihood that has an analytic gradient, and measuring its curvature."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from hetiv.errors import check_count
+from hetiv.linalg.segments import Floats
+
+Objective = Callable[[Floats], tuple[float, Floats]]
+
+# Callers scale their parameters so that one unit is about one standard error. These are in
+# such units.
+GRADIENT_GOAL = 2e-5
+STEP = 1e-3
+CONVERGED_WITHIN = 0.01
+
+FIRST_SPREAD = 0.5  # where a search starts: the SD of utility that a random term brings
+
+
+@dataclass(frozen=True)
+class Search:
+    """The options of a simulated likelihood."""
+
+    draws: int
+    seed: int
+    max_iterations: int
+
+    def __post_init__(self) -> None:
+        check_count("draws", self.draws, 2)
+        check_count("seed", self.seed, 0)
+        check_count("max_iterations", self.max_iterations)
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """How a search ended.
+
+    `distance` is √(g′I⁻¹g) for the gradient g and the information I: how many standard errors a
+    Newton step would still move the estimates. It is infinite where there is no maximum nearby.
+    """
+
+    distance: float
+    iterations: int
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search stopped at a maximum."""
+        return bool(self.distance <= CONVERGED_WITHIN)
+
+
+def maximise(objective: Objective, start: Floats, max_iterations: int) -> tuple[Floats, int]:
+    """Return the point where L-BFGS stops, and the iterations that it took."""
+    from scipy import optimize
+
+    def loss(point: Floats) -> tuple[float, Floats]:
+        value, gradient = objective(point)
+        return -value, -gradient
+
+    options = {"maxiter": max_iterations, "gtol": GRADIENT_GOAL, "ftol": 1e-15, "maxcor": 40}
+    found = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=options)
+    return found.x, int(found.nit)
+
+
+def slopes(function: Callable[[Floats], Floats], point: Floats) -> Floats:
+    """Return the central differences of a vector function, (parameters, values)."""
+    steps = STEP * np.eye(len(point))
+    return np.array([(function(point + h) - function(point - h)) / (2 * STEP) for h in steps])
+
+
+def information(objective: Objective, point: Floats) -> Floats:
+    """Return minus the Hessian, from differences of the analytic gradient."""
+    hessian = slopes(lambda at: objective(at)[1], point)
+    return -(hessian + hessian.T) / 2
+
+
+def solve_information(matrix: Floats, sides: Floats) -> Floats:
+    """Return I⁻¹b; NaN unless I is positive definite, as it is at a maximum."""
+    try:
+        return linalg.cho_solve(linalg.cho_factor(matrix), sides, check_finite=False)
+    except (linalg.LinAlgError, ValueError):
+        return np.full(sides.shape, np.nan)
+
+
+def newton_distance(gradient: Floats, step: Floats) -> float:
+    """Return √(g′I⁻¹g) from g and I⁻¹g."""
+    square = float(gradient @ step)
+    return float(np.sqrt(square)) if square >= 0 else np.inf
+
+
+def whitener(scores: Floats, floor: Floats) -> Floats:
+    """Return W such that θ = Wu makes the outer product of (parameters, groups) scores about I.
+
+    `floor` is added to that product's diagonal, for parameters whose scores vanish.
+    """
+    product = scores @ scores.T
+    if not product.size:
+        return product
+    root = linalg.cholesky(product + np.diag(floor + 1e-8 * product.diagonal()))
+    return linalg.solve_triangular(root, np.eye(len(root)))

@@ -1,0 +1,190 @@
+"""Park and Gupta's likelihood of market counts, simulated by importance sampling.
+
+    Lₜ = ∫ Multinomial(nₜ; Sₜ(δ, σ)) N(δ; μₜ, diag s²) dδ.
+
+The paper draws δ from its normal distribution, where few draws come near the observed shares.
+Here they come from a normal approximation to the integrand, made at one point (μ, s, σ); they
+move with μ and σ² as that approximation's mode does. The integral is the same.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from hetiv.estimators.logit.panel_likelihood import average_of_logs
+from hetiv.estimators.logit.shares import (
+    Grid,
+    diagonal,
+    probabilities,
+    response,
+    share_jacobian,
+    solve_each,
+    taste_utilities,
+)
+from hetiv.linalg.segments import Floats, Segments
+
+_MODE_STEPS = 100
+_SMALL_SPREAD = 1e-3  # in utility; below it the slope by σ² is taken at this value
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """Where the likelihood is evaluated: μ and s by row, and σ by random term."""
+
+    means: Floats
+    shock_sds: Floats
+    spreads: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """Draws δ = mode + A(μ − μ₀) + B(σ² − σ₀²) + root·z, padded as in `Grid`."""
+
+    origin: Point
+    mode: Floats
+    by_mean: Floats
+    by_variance: Floats
+    root: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class MarketEvaluation:
+    """Each market's log likelihood and effective number of draws, and derivatives.
+
+    Attributes
+    ----------
+    mean_scores, sd_scores : by each row's μ and s. spread_scores : by σ, (terms, markets).
+    posterior_means : of δ, by row.
+    """
+
+    values: Floats
+    mean_scores: Floats
+    sd_scores: Floats
+    spread_scores: Floats
+    posterior_means: Floats
+    effective_draws: Floats
+
+
+class ShareLikelihood:
+    """The likelihood of `counts` by row in markets of `sizes`, with draws of tastes and shocks."""
+
+    def __init__(
+        self,
+        sets: Segments,
+        counts: Floats,
+        sizes: Floats,
+        random: Floats,
+        taste_draws: Floats,
+        shock_draws: Floats,
+    ):
+        self._grid, self._sizes = Grid(sets), sizes
+        self._counts, self._random = self._grid.pad(counts), self._grid.pad(random)
+        self._abstained = sizes - sets.sum(counts)
+        self._tastes, self._shocks = taste_draws, shock_draws
+        self._smallest = _SMALL_SPREAD / np.sqrt((random**2).mean(axis=1))
+        self._constants = special.gammaln(sizes + 1) - special.gammaln(self._abstained + 1)
+        self._constants -= sets.sum(special.gammaln(counts + 1))
+
+    def proposal(self, point: Point, start: Floats) -> Proposal:
+        """Find the integrand's mode by Fisher scoring from `start`, and its curvature there."""
+        grid, present = self._grid, self._grid.present
+        means, priors = grid.pad(point.means), grid.pad(point.shock_sds**-2.0, 1.0)
+        spreads = np.maximum(np.abs(point.spreads), self._smallest)
+        mode, precision = grid.pad(start), diagonal(priors)
+        by_variance = np.empty(self._random.shape)
+        for block in grid.blocks(present.shape[1] * self._tastes.shape[1]):
+            tastes = taste_utilities(self._random[:, block], spreads, self._tastes)
+            for _ in range(_MODE_STEPS):
+                chances, rest = probabilities(
+                    np.where(present[block], mode[block], -np.inf), tastes
+                )
+                score, weights, jacobian = self._scoring(block, chances, rest)
+                precision[block] = weights @ jacobian + diagonal(priors[block])
+                step = solve_each(precision[block], score - (mode - means)[block] * priors[block])
+                mode[block] += step / np.maximum(np.abs(step).max(axis=1, keepdims=True), 1)
+                if np.abs(step).max() < 1e-6:
+                    break
+            for k, spread in enumerate(spreads):
+                direct = self._random[k, block, :, None] * self._tastes[k]
+                moved = np.einsum("tij,tj->ti", weights, response(chances, direct).mean(axis=2))
+                by_variance[k, block] = -solve_each(precision[block], moved) / (2 * spread)
+        upper = np.linalg.cholesky(precision).transpose(0, 2, 1)
+        root = np.linalg.solve(upper, diagonal(present)).astype(float)
+        by_mean = np.linalg.solve(precision, diagonal(priors * present)).astype(float)
+        return Proposal(point, mode, by_mean, by_variance, root)
+
+    def __call__(self, point: Point, proposal: Proposal) -> MarketEvaluation:
+        """Evaluate with the draws of this proposal."""
+        grid, present, origin = self._grid, self._grid.present, proposal.origin
+        means, sds = grid.pad(point.means), grid.pad(point.shock_sds, 1.0)
+        centres = proposal.mode + np.einsum(
+            "tij,tj->ti", proposal.by_mean, means - grid.pad(origin.means)
+        )
+        centres += np.tensordot(point.spreads**2 - origin.spreads**2, proposal.by_variance, 1)
+        values, effective = np.empty((2, len(present)))
+        pulls, pushes, squares = np.empty((3, *present.shape))
+        direct = np.empty((len(point.spreads), len(present)))
+        n_shocks, n_tastes = self._shocks.shape[1], self._tastes.shape[1]
+        for block in grid.blocks(n_shocks * max(n_tastes, present.shape[1])):
+            offsets = proposal.root[block] @ self._shocks
+            logs, by_delta, by_spread = self._multinomial(block, centres, offsets, point.spreads)
+            errors = ((centres - means)[block, :, None] + offsets) / sds[block, :, None]
+            logs += (present[block] @ self._shocks**2 - (errors**2).sum(axis=1)) / 2
+            values[block], weights = average_of_logs(logs)
+            effective[block] = 1 / (weights**2).sum(axis=1)
+            for total, terms in ((pulls, errors), (pushes, by_delta), (squares, errors**2)):
+                total[block] = np.einsum("tjr,tr->tj", terms, weights)
+            direct[:, block] = np.einsum("ktr,tr->kt", by_spread, weights)
+        widths = np.where(present, np.diagonal(proposal.root, axis1=1, axis2=2), 1.0)
+        by_centre = pushes - pulls / sds
+        through_centre = np.einsum("ktj,tj->kt", proposal.by_variance, by_centre)
+        return MarketEvaluation(
+            values + self._constants + np.log(widths / sds).sum(axis=1),
+            (pulls / sds + np.einsum("tij,ti->tj", proposal.by_mean, by_centre))[present],
+            ((squares - 1) / sds)[present],
+            direct + 2 * point.spreads[:, None] * through_centre,
+            (means + sds * pulls)[present],
+            effective,
+        )
+
+    def _scoring(
+        self, block: slice, chances: Floats, rest: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return the multinomial's score by δ, and W and J = ∂S/∂δ of its information WJ."""
+        shares = np.maximum(chances.mean(axis=2), 1e-300)
+        outside = np.maximum(rest.mean(axis=1, keepdims=True), 1e-300)
+        jacobian = share_jacobian(chances)
+        relative = jacobian / shares[:, None] + (jacobian.sum(axis=2) / outside)[..., None]
+        by_share = self._counts[block] / shares - self._abstained[block, None] / outside
+        score = np.einsum("tij,tj->ti", jacobian, by_share)
+        return score, relative * self._sizes[block, None, None], jacobian
+
+    def _multinomial(
+        self, block: slice, centres: Floats, offsets: Floats, spreads: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return Σ n ln S for each draw of δ, and its derivatives by δ and by σ at fixed δ.
+
+        A probability is p·exp(offset) rescaled, with p that at the centre, so the double sum over
+        draws of shocks and tastes takes matrix products and no exponentials.
+        """
+        random, n_tastes = self._random[:, block], self._tastes.shape[1]
+        means = np.where(self._grid.present[block], centres[block], -np.inf)
+        inside, rest = probabilities(means, taste_utilities(random, spreads, self._tastes))
+        chances = np.concatenate([inside, rest[:, None]], axis=1)
+        factors = np.concatenate([np.exp(offsets), np.ones_like(offsets[:, :1])], axis=1)
+        counts = np.column_stack([self._counts[block], self._abstained[block]])[..., None]
+        scales = np.reciprocal(chances.transpose(0, 2, 1) @ factors)  # (markets, tastes, shocks)
+        sums = np.maximum(chances @ scales, 1e-290)
+        logs = (counts * np.log(factors * sums / n_tastes)).sum(axis=1)
+        ratios = counts / sums
+        crowding = chances.transpose(0, 2, 1) @ ratios
+        crowding *= scales
+        crowding *= scales
+        by_delta = (counts - factors * (chances @ crowding))[:, :-1]
+        by_spread = np.empty((len(spreads), *logs.shape))
+        for k, column in enumerate(random):
+            moved = inside * column[..., None] * self._tastes[k]
+            change = ratios[:, :-1] * (moved @ scales) - factors[:, :-1] * (moved @ crowding)
+            by_spread[k] = change.sum(axis=1)
+        return logs, by_delta, by_spread

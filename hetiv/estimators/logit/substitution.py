@@ -1,0 +1,59 @@
+"""Choice probabilities averaged over tastes, and how demand answers a change in one product."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetiv.estimators.logit.shares import Grid, diagonal, probabilities, taste_utilities
+from hetiv.linalg.segments import Floats, Ints, Segments
+
+
+@dataclass(frozen=True, eq=False)
+class Utilities:
+    """Each row's mean utility, and its random columns as (terms, rows)."""
+
+    means: Floats
+    random: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """Buyers whose tastes are σz over `draws` of z, with or without an outside good."""
+
+    spreads: Floats
+    draws: Floats
+    outside: bool
+
+    def shares(self, sets: Segments, utilities: Utilities) -> Floats:
+        """Return each row's probability of being chosen from its set."""
+        grid = Grid(sets)
+        means, random = grid.pad(utilities.means, -np.inf), grid.pad(utilities.random)
+        shares = np.empty(means.shape)
+        for block in grid.blocks(means.shape[1] * self.draws.shape[1]):
+            shares[block] = self._chances(means[block], random[:, block]).mean(axis=2)
+        return shares[grid.present]
+
+    def elasticities(
+        self, sets: Segments, utilities: Utilities, change: Utilities, products: Ints, sizes: Floats
+    ) -> Floats:
+        """Return Σₜ Nₜ mean pⱼ(1{j = k} − pₖ)duₖ / Σₜ NₜSⱼ for products j and k.
+
+        du is the `change` in each row's utility, and N the sets' `sizes`.
+        """
+        grid, count = Grid(sets), products.max() + 1
+        means, random = grid.pad(utilities.means, -np.inf), grid.pad(utilities.random)
+        moved, moved_random = grid.pad(change.means), grid.pad(change.random)
+        codes = grid.pad(products.astype(float)).astype(np.intp)
+        responses, demand = np.zeros((count, count)), np.zeros(count)
+        for block in grid.blocks(means.shape[1] * max(self.draws.shape[1], means.shape[1])):
+            chances = self._chances(means[block], random[:, block])
+            tastes = taste_utilities(moved_random[:, block], self.spreads, self.draws)
+            direct = chances * (moved[block, :, None] + tastes) * sizes[block, None, None]
+            slopes = diagonal(direct.sum(axis=2)) - chances @ direct.transpose(0, 2, 1)
+            np.add.at(responses, (codes[block, :, None], codes[block, None]), slopes)
+            np.add.at(demand, codes[block], chances.sum(axis=2) * sizes[block, None])
+        return responses / np.where(demand > 0, demand, np.nan)[:, None]
+
+    def _chances(self, means: Floats, random: Floats) -> Floats:
+        tastes = taste_utilities(random, self.spreads, self.draws)
+        return probabilities(means, tastes, self.outside)[0]

@@ -1,0 +1,186 @@
+"""Covariances of the logit estimators, each over the coefficients and then the spreads."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+
+from hetiv.design.design import Design
+from hetiv.errors import HetivError, IdentificationError, check_choice
+from hetiv.estimators.least_squares import LeastSquares
+from hetiv.estimators.logit.correction import Correction
+from hetiv.estimators.logit.counted import CountedLogit
+from hetiv.estimators.logit.inverted import InvertedLogit, shock_density
+from hetiv.estimators.logit.mixed import MixedLogit
+from hetiv.estimators.logit.optimise import solve_information
+from hetiv.inference.covariance import Covariance
+from hetiv.inference.method import LEAST_SQUARES, Resampling
+from hetiv.inference.resampling import Statistic, bootstrap_covariance
+from hetiv.linalg.segments import Floats, group_sums
+
+
+def choice_covariance_kind(vcov: str | None, clustered: bool) -> str:
+    """Return the kind of covariance of a choice likelihood, given whether anything clusters it."""
+    default = "cluster" if clustered else "robust"
+    check_choice("vcov", vcov, (None, default, "classical"))
+    return vcov or default
+
+
+def mixed_covariance(fit: MixedLogit, kind: str, loadings: Floats | None = None) -> Covariance:
+    """Return the covariance of the likelihood's parameters, after that of `loadings` · δ.
+
+    The classical one is I⁻¹. The sandwich is G/(G−1) Σ I⁻¹ss′I⁻¹ over the scores s of G units.
+    """
+    surface, choices = fit.surface, fit.surface.choices
+    sides = fit.transform @ surface.root
+    if loadings is not None:
+        sides = linalg.block_diag(_pulled_back(fit, loadings), sides)
+    directions = surface.solve(sides)
+    classical = directions @ sides.T
+    classical = (classical + classical.T) / 2
+    if kind == "classical":
+        return Covariance(classical, np.inf, kind, "classical")
+    influence = np.array([surface.unit_slopes(direction) for direction in directions])
+    groups = choices.design.groups
+    clusters = groups.get("unit")
+    if "cluster" in groups and "market" not in groups:
+        clusters = groups["cluster"]
+        codes = clusters.codes[choices.sets.starts[choices.units.starts]]
+        influence = group_sums(influence, codes, len(clusters.labels))
+    if (count := influence.shape[1]) < 2:
+        raise IdentificationError(
+            'Clustered standard errors need two or more units or clusters. Use vcov="classical".'
+        )
+    matrix = count / (count - 1) * influence @ influence.T
+    matrix = _floor_spreads(matrix, classical.diagonal()[len(matrix) - len(fit.random) :])
+    description = "robust" if clusters is None else f"clustered by {clusters.name}"
+    return Covariance(matrix, count - 1, kind, description)
+
+
+def linear_covariance(
+    design: Design, linear: LeastSquares, correction: Correction, resampling: Resampling
+) -> Covariance:
+    """Return the covariance of a regression of mean utilities, with markets as the units."""
+    if correction.plan is None:
+        return LEAST_SQUARES.covariance(linear, "cluster", resampling)[0]
+    return _bootstrap(design, partial(_refit, correction, linear.names), resampling)
+
+
+def two_step_covariance(
+    first: MixedLogit, kind: str, linear: LeastSquares, second: Covariance
+) -> Covariance:
+    """Join step two's coefficients, whose covariance over markets is `second`, to step one's.
+
+    Step two's estimates are Gδ̂. Its residuals show the noise that is separate in each market,
+    G D⁻¹G′ for the information D at known tastes. They cannot show what all markets share because
+    the same buyers are in them, so G V G′ − G D⁻¹G′ is added, with V from step one.
+    """
+    count, known = len(linear.columns), np.flatnonzero(linear.identified)
+    loadings = np.zeros((count, linear.design.n_rows))
+    loadings[known] = linear.stage.row_weights(known.tolist())
+    joint = mixed_covariance(first, kind, loadings)
+    separate = _pulled_back(first, loadings)
+    matrix = joint.matrix.copy()
+    shared = _positive_part(matrix[:count, :count] - separate @ separate.T, second.matrix)
+    matrix[:count, :count] = second.matrix + shared
+    description = f"{second.description}, plus step one's error ({joint.description})"
+    return replace(second, matrix=matrix, df=min(second.df, joint.df), description=description)
+
+
+def inverted_covariance(
+    fit: InvertedLogit, correction: Correction, resampling: Resampling
+) -> Covariance:
+    """Resample markets; σ takes one Newton step in each draw, and δ follows it."""
+    if not len(fit.spreads):
+        return linear_covariance(fit.design, fit.linear, correction, resampling)
+    covariance = _bootstrap(fit.design, partial(_inverted_step, fit, correction), resampling)
+    return _linearised(covariance, fit.spread_covariance.diagonal())
+
+
+def counted_covariance(
+    fit: CountedLogit, correction: Correction, resampling: Resampling
+) -> Covariance:
+    """Resample markets; the estimates take one Newton step in each draw, with new ranks."""
+    surface, sets = fit.surface, fit.design.segments
+    information, by_mean = surface.curvatures
+    sides = fit.transform @ surface.root
+    response = solve_information(information, sides.T).T
+    by_row = response @ sets.spread(surface.scores / sets.sizes)
+    step = partial(_counted_step, fit, correction, by_row, response @ by_mean)
+    floors = (response @ sides.T).diagonal()[len(fit.columns) :]
+    return _linearised(_bootstrap(fit.design, step, resampling), floors)
+
+
+def _bootstrap(design: Design, statistic: Statistic, resampling: Resampling) -> Covariance:
+    """Bootstrap a statistic, whose design has the sample's own row numbers in `rows`."""
+    numbered = replace(design, rows=np.arange(design.n_rows))
+    reps, seed, n_jobs = resampling.reps, resampling.seed, resampling.n_jobs
+    return replace(bootstrap_covariance(numbered, statistic, reps, seed, n_jobs), draws=None)
+
+
+def _refit(correction: Correction, names: tuple[str, ...], design: Design) -> Floats:
+    return _same_model(correction.estimate(design), names).params
+
+
+def _same_model(linear: LeastSquares, names: tuple[str, ...]) -> LeastSquares:
+    if linear.names != names:
+        raise HetivError("A copula group is not in the draw.")
+    return linear
+
+
+def _inverted_step(fit: InvertedLogit, correction: Correction, design: Design) -> Floats:
+    linear = _same_model(correction.estimate(design), fit.linear.names)
+    stage, found = correction.conditional_stage(linear), fit.inversion
+    solution = stage.solver.solve(np.vstack([found.means, found.mean_slopes])[:, design.rows])
+    markets = fit.design.segments.codes()[design.rows[design.segments.starts]]
+    gradient = shock_density(solution.residuals, correction.shock_groups(design))[1].sum(axis=1)
+    step = fit.spread_covariance @ (gradient - found.jacobian_slopes[:, markets].sum(axis=1))
+    coefficients = linear.params + step @ stage.means(solution)[1:, : len(linear.columns)]
+    return np.append(coefficients, (fit.spreads + step) * np.where(fit.spreads < 0, -1, 1))
+
+
+def _counted_step(
+    fit: CountedLogit, correction: Correction, by_row: Floats, by_mean: Floats, design: Design
+) -> Floats:
+    """Return the change in the estimates, from each row's effect and that of its μ."""
+    rows, first = design.rows, len(design.regressors)
+    controls, shift = correction.controls(design), np.zeros(design.n_rows)
+    if first + len(controls) != len(fit.columns):
+        raise HetivError("A copula group is not in the draw.")
+    for j, control in enumerate(controls, first):
+        shift += fit.params[j] * (control.values - fit.columns[j].values[rows])
+    return by_row[:, rows].sum(axis=1) + by_mean[:, rows] @ shift
+
+
+def _linearised(covariance: Covariance, floors: Floats) -> Covariance:
+    description = f"{covariance.description} of one Newton step"
+    return replace(
+        covariance, matrix=_floor_spreads(covariance.matrix, floors), description=description
+    )
+
+
+def _floor_spreads(matrix: Floats, floors: Floats) -> Floats:
+    """Raise the last variances, those of the spreads, to their classical values.
+
+    Every score of σ vanishes as σ nears zero, so a sandwich would claim to know it exactly.
+    """
+    lifts = np.zeros(len(matrix))
+    first = len(matrix) - len(floors)
+    lifts[first:] = np.maximum(floors - matrix.diagonal()[first:], 0)
+    return matrix + np.diag(lifts)
+
+
+def _pulled_back(fit: MixedLogit, loadings: Floats) -> Floats:
+    scaling = fit.surface.scaling
+    assert scaling is not None
+    return np.array([scaling.pull_back(row) for row in loadings])
+
+
+def _positive_part(matrix: Floats, reference: Floats) -> Floats:
+    """Set negative eigenvalues to zero, in the units of the reference's standard errors."""
+    if not np.isfinite(matrix).all():
+        return matrix
+    errors = np.sqrt(np.where(reference.diagonal() > 0, reference.diagonal(), 1.0))
+    values, vectors = np.linalg.eigh(matrix / np.outer(errors, errors))
+    return (vectors * np.maximum(values, 0)) @ vectors.T * np.outer(errors, errors)

@@ -1,0 +1,106 @@
+"""What could make a logit's estimates wrong."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from hetiv.design.design import Design
+from hetiv.errors import counted
+from hetiv.estimators.least_squares import least_squares
+from hetiv.estimators.logit.correction import Correction
+from hetiv.estimators.logit.optimise import CONVERGED_WITHIN, Convergence
+from hetiv.inference.checks import Check
+from hetiv.inference.copula_checks import (
+    distribution_checks,
+    identification_checks,
+    inflation_check,
+)
+from hetiv.inference.first_stage import FirstStageFit
+from hetiv.inference.method import LEAST_SQUARES, Resampling
+from hetiv.linalg.segments import Floats
+
+MIN_EFFECTIVE_DRAWS = 5.0
+MAX_EMPTY_SHARE = 0.05
+MIN_CELL_PURCHASES = 5.0
+MIN_FIRST_STAGE_F = 10.0
+MIN_SPREAD_T = 2.0
+
+
+def convergence_check(convergence: Convergence) -> Check:
+    """Say whether the search ended at a maximum."""
+    steps = counted(convergence.iterations, "iteration")
+    if convergence.converged:
+        note = f"The search converged after {steps}." if convergence.iterations else "No search."
+    else:
+        where = "the likelihood is flat or has no maximum there"
+        if np.isfinite(convergence.distance):
+            where = f"the estimates are {convergence.distance:.2g} standard errors from a maximum"
+        note = (
+            f"The fit did not converge: after {steps}, {where}. Do not use the estimates. Raise "
+            "max_iterations or draws, or use fewer random terms."
+        )
+    return Check("convergence", convergence.distance, CONVERGED_WITHIN, convergence.converged, note)
+
+
+def draws_check(effective: Floats, owner: str) -> Check:
+    """Count the draws that carry the likelihood of the median unit or market."""
+    value = float(np.median(effective))
+    note = f"The likelihood of the median {owner} rests on {value:,.1f} effective draws."
+    if not (ok := value >= MIN_EFFECTIVE_DRAWS):
+        note += " So few bias the estimates and make them depend on the seed. Raise draws."
+    return Check("effective_draws", value, MIN_EFFECTIVE_DRAWS, ok, note)
+
+
+def empty_cells_check(n_empty: int, n_used: int) -> Check:
+    """Measure the share of product-markets that were left out for want of a purchase."""
+    share = n_empty / (n_empty + n_used)
+    note = f"{n_empty:,} of {n_empty + n_used:,} product-markets had no purchase and are left out."
+    if not (ok := share <= MAX_EMPTY_SHARE):
+        note += (
+            " They tend to have high prices or low demand, so leaving them out biases the price "
+            "coefficient toward zero. Use coarser markets or products."
+        )
+    return Check("empty_cells", share, MAX_EMPTY_SHARE, ok, note)
+
+
+def purchases_check(purchases: Floats) -> Check:
+    """Count the purchases behind the median mean utility."""
+    value = float(np.median(purchases))
+    note = f"The median product-market has {value:,.0f} purchases."
+    if not (ok := value >= MIN_CELL_PURCHASES):
+        note += " Mean utilities from so few are biased. Use coarser markets or products."
+    return Check("cell_purchases", value, MIN_CELL_PURCHASES, ok, note)
+
+
+def spread_checks(ratios: Mapping[str, float]) -> list[Check]:
+    """Flag spreads within two standard errors of zero, where normal theory fails."""
+    checks = []
+    for name, ratio in ratios.items():
+        note = f"sd({name}) is {ratio:.1f} standard errors from zero."
+        if not (ok := not ratio < MIN_SPREAD_T):
+            note += " So near its bound, its interval and p-value are only rough."
+        checks.append(Check(f"spread[{name}]", ratio, MIN_SPREAD_T, ok, note))
+    return checks
+
+
+def first_stage_check(stage: FirstStageFit) -> Check:
+    """Compare the instruments' F with the usual threshold."""
+    value = stage.overall_test().statistic
+    note = f"The first-stage F for {stage.name} is {value:,.1f}."
+    if not (ok := bool(value >= MIN_FIRST_STAGE_F)):
+        note += " The instruments are weak, so the estimate and its interval can mislead."
+    return Check(f"first_stage_f[{stage.name}]", value, MIN_FIRST_STAGE_F, ok, note)
+
+
+def copula_checks(
+    design: Design, correction: Correction, errors: Mapping[str, float]
+) -> tuple[list[Check], list[Check]]:
+    """Return the copula's checks that a fit warns of, and the rest, given its standard errors."""
+    if not (terms := correction.terms(design)):
+        return [], []
+    plain = least_squares(correction.uncorrected(design))
+    variances = LEAST_SQUARES.covariance(plain, "cluster", Resampling())[0].matrix.diagonal()
+    before = dict(zip(plain.names, np.sqrt(variances), strict=True))
+    names = [term.regressor.name for term in terms]
+    inflation = [inflation_check(name, errors[name], before[name]) for name in names]
+    return identification_checks(plain.stage, terms), [*distribution_checks(terms), *inflation]
