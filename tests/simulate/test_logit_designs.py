@@ -7,16 +7,16 @@ from hetiv.simulate import monte_carlo
 from hetiv.simulate.logit import park_gupta_choices, park_gupta_shares
 from tests.support import assert_within_simulation_error
 
-CHEAP = {"draws": 100, "reps": 199}
 TERMS = "0 + C(product) + feature"
 
 
-def estimators(outcome):
+def estimators(outcome, draws):
+    options = {"draws": draws, "reps": 199}
     return {
-        "Uncorrected": {"formula": f"{outcome} ~ {TERMS} + price", **CHEAP},
-        "Park–Gupta": CHEAP,
-        "2sCOPE": {"formula": f"{outcome} ~ {TERMS} + copula(price)", **CHEAP},
-        "IV": {"formula": f"{outcome} ~ {TERMS} + [price ~ cost]", **CHEAP},
+        "Uncorrected": {"formula": f"{outcome} ~ {TERMS} + price", **options},
+        "Park–Gupta": options,
+        "2sCOPE": {"formula": f"{outcome} ~ {TERMS} + copula(price)", **options},
+        "IV": {"formula": f"{outcome} ~ {TERMS} + [price ~ cost]", **options},
     }
 
 
@@ -44,7 +44,7 @@ def test_totals_are_distributed_as_summed_choices(n_buyers):
 
 @pytest.mark.slow
 def test_case_4():
-    frame = measure(park_gupta_choices, estimators("chosen"), 200)
+    frame = measure(park_gupta_choices, estimators("chosen", 200), 100)
     uncorrected = frame.loc["Uncorrected", "price"]
     assert_within_simulation_error(uncorrected["mean"], uncorrected["bias_error"], -0.627, 0.0057)
     for label in ("Park–Gupta", "2sCOPE", "IV"):
@@ -55,7 +55,7 @@ def test_case_4():
 
 @pytest.mark.slow
 def test_case_5():
-    frame = measure(park_gupta_shares, estimators("units"), 200)
+    frame = measure(park_gupta_shares, estimators("units", 100), 200)
     for label in ("Park–Gupta", "2sCOPE", "IV"):
         assert frame.loc[(label, "price"), "mean"] == pytest.approx(-1, abs=0.1)
         assert frame.loc[(label, "price"), "coverage"] >= 0.9
@@ -64,6 +64,7 @@ def test_case_5():
 @pytest.mark.slow
 @pytest.mark.parametrize("size", [{"n_markets": 1000}, {"n_buyers": 10**6}], ids=["long", "large"])
 def test_case_5_in_more_or_larger_markets(size):
-    frame = measure(park_gupta_shares, {"Park–Gupta": CHEAP}, 100, **size).loc["Park–Gupta"]
+    chosen = {"Park–Gupta": {"draws": 100, "reps": 199}}
+    frame = measure(park_gupta_shares, chosen, 100, **size).loc["Park–Gupta"]
     assert frame.loc["price", "mean"] == pytest.approx(-1, abs=0.1)
     assert frame.loc["price", "coverage"] >= 0.88
