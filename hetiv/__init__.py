@@ -2,8 +2,12 @@
 
 from hetiv import simulate
 from hetiv.api.ces import ces_demand
+from hetiv.api.choice_logit import choice_logit
 from hetiv.api.compare import compare
+from hetiv.api.lags import select_lags
 from hetiv.api.model import Model, fit
+from hetiv.api.plots import plot_estimates
+from hetiv.api.share_logit import share_logit
 from hetiv.api.table import table
 from hetiv.errors import DataError, FormulaError, HetivError, HetivWarning, IdentificationError
 from hetiv.inference.hypothesis import HypothesisTest
@@ -11,14 +15,17 @@ from hetiv.report.layout import Raw
 from hetiv.report.table import Table
 from hetiv.results.base import Results
 from hetiv.results.ces import CESResults
+from hetiv.results.dynamics import Effect
 from hetiv.results.first_stage import FirstStage
 from hetiv.results.linear import FitResults
+from hetiv.results.logit import LogitResults
 
 __version__ = "0.1.0"
 
 __all__ = [
     "CESResults",
     "DataError",
+    "Effect",
     "FirstStage",
     "FitResults",
     "FormulaError",
@@ -26,13 +33,18 @@ __all__ = [
     "HetivWarning",
     "HypothesisTest",
     "IdentificationError",
+    "LogitResults",
     "Model",
     "Raw",
     "Results",
     "Table",
     "ces_demand",
+    "choice_logit",
     "compare",
     "fit",
+    "plot_estimates",
+    "select_lags",
+    "share_logit",
     "simulate",
     "table",
 ]

@@ -55,7 +55,8 @@ def table(
         One minus the level of the intervals.
     stats : list of str
         From ``"nobs"``, ``"n_units"``, ``"rsquared"`` and ``"first_stage_f"``; by default the
-        first two.
+        first two. Copula fits add ``"copula_strength"``, ``"regressor_endogeneity"`` and
+        ``"slope_endogeneity"``.
     effects : bool
         Whether to show a Yes/No row for unit effects and each absorbed effect.
     extra_rows : dict

@@ -5,6 +5,7 @@ in for common factors (Pesaran, "Estimation and Inference in Large Heterogeneous
 Multifactor Error Structure").
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +13,6 @@ import numpy as np
 from hetiv.design.design import Column, Design, Grouping
 from hetiv.errors import DataError
 from hetiv.estimators.estimates import Estimates
-from hetiv.estimators.least_squares import least_squares
 from hetiv.linalg.basis import orthogonalise
 from hetiv.linalg.segments import Floats, Segments, group_sums
 
@@ -30,7 +30,7 @@ class CommonCorrelated(Estimates):
     loadings: Floats
 
 
-def cce(design: Design) -> CommonCorrelated:
+def cce(estimator: Callable[[Design], Estimates], design: Design) -> CommonCorrelated:
     """Fit with the period averages as further varying columns."""
     times = design.times
     if times is None:
@@ -42,11 +42,11 @@ def cce(design: Design) -> CommonCorrelated:
         Column(f"average of {name}", f"average of {name}", values[times.codes], varies=True)
         for name, values in zip(names, averages, strict=True)
     )
-    fit = least_squares(replace(design, columns=design.columns + added))
+    fit = estimator(replace(design, columns=design.columns + added))
     count, own = len(design.regressors), sum(column.varies for column in design.regressors)
     fields = fit.adjusted(
         design=design,
-        label="CCE per-cluster IV" if fit.first else "CCE mean group",
+        label=f"CCE {fit.label[0].lower()}{fit.label[1:]}",
         columns=fit.columns[:count],
         coefficients=fit.coefficients[:count],
         identified=fit.identified[:count],

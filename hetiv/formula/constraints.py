@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from formulaic.utils.constraints import LinearConstraints
 
-from hetiv.errors import FormulaError, nearest
+from hetiv.errors import FormulaError, listing, nearest
 from hetiv.linalg.segments import Floats
 
 
@@ -25,6 +25,13 @@ def find_name(name: str, names: Sequence[str], what: str = "coefficient") -> str
     if len(found) != 1:
         raise FormulaError(f"There is no {what} {name!r}. {nearest(name, names)}")
     return found[0]
+
+
+def choose_name(name: str | None, names: Sequence[str], what: str) -> str:
+    """As `find_name`, but the name may be left out if there is just one."""
+    if name is None and len(names) != 1:
+        raise FormulaError(f"Name the {what}. Choose from: {listing(map(repr, names))}.")
+    return names[0] if name is None else find_name(name, names, what)
 
 
 def parse_constraints(text: str | Sequence[str], names: Sequence[str]) -> tuple[Floats, Floats]:

@@ -20,10 +20,11 @@ from hetiv.inference.influence import (
     Influence,
     by_cluster,
     influence_of_scores,
-    least_squares_influence,
 )
-from hetiv.inference.method import Method
+from hetiv.inference.method import LEAST_SQUARES, Method
 from hetiv.linalg.segments import Floats
+
+InfluenceOf = Callable[[Any, Grouping | None], Influence]
 
 
 def swamy_method(fallback: str) -> Method:
@@ -54,13 +55,19 @@ def _swamy_covariance(fit: Swamy) -> Covariance:
     return Covariance(matrix, count - 1, "classical", text)
 
 
-def _cce_influence(fit: CommonCorrelated, clusters: Grouping | None) -> Influence:
-    assert isinstance(fit.base, LeastSquares)
-    whole, count = least_squares_influence(fit.base, clusters), len(fit.columns)
+def _cce_method(method: Method) -> Method:
+    assert method.influence is not None
+    return Method(partial(cce, method.estimate), partial(_cce_influence, method.influence))
+
+
+def _cce_influence(
+    influence: InfluenceOf, fit: CommonCorrelated, clusters: Grouping | None
+) -> Influence:
+    whole, count = influence(fit.base, clusters), len(fit.columns)
     return Influence(whole.spread[:count], whole.pooled[:count])
 
 
-CCE = Method(cce, _cce_influence)
+CCE = _cce_method(LEAST_SQUARES)
 
 
 def liml_method(fuller: float) -> Method:
@@ -116,13 +123,15 @@ def _k_class_classical(fit: KClass) -> Covariance:
 
 def half_panel_method(method: Method) -> Method:
     """Return a method with the half-panel correction, which applies to its influence too."""
+    if method is CCE:  # the halves keep the whole panel's period averages
+        return _cce_method(half_panel_method(LEAST_SQUARES))
     influence = method.influence and partial(_half_panel_influence, method.influence)
     default = "cluster" if influence else "bootstrap"
     return Method(partial(half_panel, method.estimate), influence, default=default)
 
 
 def _half_panel_influence(
-    influence: Callable[[Any, Grouping | None], Influence],
+    influence: InfluenceOf,
     fit: HalfPanel,
     clusters: Grouping | None,
 ) -> Influence:

@@ -6,11 +6,11 @@ import numpy as np
 
 from hetiv.errors import IdentificationError
 from hetiv.estimators.least_squares import LeastSquares, from_stage
-from hetiv.estimators.stage import Stage
 from hetiv.formula.terms import Role
 from hetiv.inference.covariance import Covariance
 from hetiv.inference.hypothesis import HypothesisTest, hotelling_test, quadratic_form
 from hetiv.inference.method import LEAST_SQUARES, Resampling
+from hetiv.linalg.basis import UnitBasis
 from hetiv.linalg.segments import Floats
 from hetiv.linalg.solver import Solution
 
@@ -34,6 +34,17 @@ class FirstStageFit:
         """The instruments' coefficients, (units, instruments), if they vary."""
         return self.fit.unit_coefficients[:, -self.n_instruments :]
 
+    @property
+    def coordinates(self) -> Floats:
+        """The same on an orthonormal basis of what each unit's controls leave of them."""
+        roots = self.fit.stage.solver.basis.r[:, -self.n_instruments :]
+        return np.einsum("uij,uj->ui", roots, self.fit.unit_coefficients)
+
+    def unit_errors(self) -> Floats:
+        """Return the standard errors of `unit_coefficients`, with the common part's error."""
+        variances = self.fit.unit_variances + LEAST_SQUARES.shared_variance(self.fit, None)
+        return np.sqrt(variances[:, -self.n_instruments :])
+
     def overall_test(self) -> HypothesisTest:
         """Test that the instruments' (mean) coefficients are all zero.
 
@@ -53,16 +64,14 @@ class FirstStageFit:
 
     def unit_f(self) -> Floats:
         """Return the classical F of the instruments in each unit's regression of x − Cη̂."""
-        return classical_unit_f(self.fit.stage, self.fit.solution, self.n_instruments)
+        return classical_unit_f(self.fit.stage.solver.basis, self.fit.solution, self.n_instruments)
 
 
-def classical_unit_f(stage: Stage, solution: Solution, q: int) -> Floats:
+def classical_unit_f(basis: UnitBasis, solution: Solution, q: int) -> Floats:
     """Return each unit's F for the last q varying columns, with the common part taken as known."""
-    basis = stage.solver.basis
-    coordinates = np.einsum("uij,uj->ui", basis.r, solution.unit[0])[:, -q:]
-    variance = stage.segments.sum(solution.residuals[0] ** 2) / (
-        stage.segments.sizes - len(basis.q)
-    )
+    segments = basis.segments
+    coordinates = np.einsum("uij,uj->ui", basis.r[:, -q:], solution.unit[0])
+    variance = segments.sum(solution.residuals[0] ** 2) / (segments.sizes - len(basis.q))
     with np.errstate(divide="ignore", invalid="ignore"):
         return (coordinates**2).sum(axis=1) / q / variance
 

@@ -1,16 +1,26 @@
 """The first stage of an instrumental-variables fit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from hetiv.errors import HetivError, check_alpha
+from hetiv.formula.constraints import choose_name
 from hetiv.inference.first_stage import FirstStageFit
-from hetiv.linalg.segments import Floats
+from hetiv.inference.heterogeneity import unit_margins
+from hetiv.inference.hypothesis import HypothesisTest
+from hetiv.inference.instruments import defiers, net_unit_f, robust_unit_f
+from hetiv.linalg.segments import Bools, Floats
 from hetiv.report.layout import Cell, Layout, format_number
 from hetiv.report.model_column import ModelColumn
+from hetiv.report.plots import sorted_intervals
 from hetiv.report.table import Table
 from hetiv.results.base import Results
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class FirstStage:
@@ -55,18 +65,62 @@ class FirstStage:
     @property
     def unit_params(self) -> pd.DataFrame:
         """Each unit's coefficients on the instruments."""
-        if not self._stages[0].varies:
-            return pd.DataFrame(index=self._units)
-        blocks = [
-            np.where(s.fit.unit_identified[:, -s.n_instruments :], s.unit_coefficients, np.nan)
-            for s in self._stages
-        ]
-        return pd.DataFrame(np.hstack(blocks), self._units, self._labels)
+        return self._by_instrument(lambda stage: stage.unit_coefficients)
+
+    @property
+    def unit_bse(self) -> pd.DataFrame:
+        """Standard errors of `unit_params`, made as those of a result's `unit_bse` are."""
+        return self._by_instrument(FirstStageFit.unit_errors)
 
     @property
     def unit_f(self) -> pd.DataFrame:
         """Each unit's classical F of the instruments, units × endogenous terms."""
-        return self._by_unit({s.name: s.unit_f() for s in self._stages if s.varies})
+        return self._by_term(FirstStageFit.unit_f)
+
+    @property
+    def unit_f_robust(self) -> pd.DataFrame:
+        """As `unit_f`, but robust to heteroskedasticity and, given `time`, serial correlation."""
+        return self._by_term(robust_unit_f)
+
+    @property
+    def unit_f_net(self) -> pd.DataFrame:
+        """As `unit_f`, after period effects and other common terms are removed from all columns."""
+        return self._by_term(net_unit_f)
+
+    @property
+    def defiers(self) -> list[Any]:
+        """The units in which the instruments work against their average direction."""
+        return self._units[self._by_term(defiers).any(axis=1)].tolist()
+
+    def weak_units(self, min_f: float = 10.0) -> list[Any]:
+        """Return the units that `min_f` would leave out of a fit."""
+        return self._units[~(self.unit_f > min_f).all(axis=1)].tolist()
+
+    def overall_test(self, term: str | None = None) -> HypothesisTest:
+        """Test that the instruments do not move a term; by Hotelling's T² where they vary."""
+        return self._stages[self._position(term)].overall_test()
+
+    def plot_units(
+        self,
+        term: str | None = None,
+        instrument: str | None = None,
+        *,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Plot the units' coefficients on an instrument in order, with intervals and the mean."""
+        check_alpha(alpha)
+        e = self._position(term)
+        stage, view = self._stages[e], self._views[e]
+        if not stage.varies:
+            raise HetivError("The first stage is common to all units, so there is nothing to plot.")
+        name = choose_name(instrument, view._names, "instrument")
+        j = view._names.index(name)
+        margins = unit_margins(stage.unit_errors()[:, j], stage.fit, alpha)
+        mean = (view.params.iloc[j], *view.conf_int(alpha).iloc[j])
+        titles = str(self._units.name), f"Effect of {name} on {stage.name}"
+        values = stage.unit_coefficients[:, j]
+        return sorted_intervals(ax, self._units, values, margins, mean, titles, alpha)
 
     def summary(self) -> Table:
         """Return the instruments' coefficients and their strength."""
@@ -101,5 +155,18 @@ class FirstStage:
             return instruments
         return pd.MultiIndex.from_product([[stage.name for stage in self._stages], instruments])
 
-    def _by_unit(self, columns: dict[str, Floats]) -> pd.DataFrame:
-        return pd.DataFrame(columns, self._units)
+    def _position(self, term: str | None) -> int:
+        names = [stage.name for stage in self._stages]
+        return names.index(choose_name(term, names, "endogenous term"))
+
+    def _by_term(self, values: Callable[[FirstStageFit], Floats | Bools]) -> pd.DataFrame:
+        return pd.DataFrame({s.name: values(s) for s in self._stages if s.varies}, self._units)
+
+    def _by_instrument(self, values: Callable[[FirstStageFit], Floats]) -> pd.DataFrame:
+        if not self._stages[0].varies:
+            return pd.DataFrame(index=self._units)
+        blocks = [
+            np.where(s.fit.unit_identified[:, -s.n_instruments :], values(s), np.nan)
+            for s in self._stages
+        ]
+        return pd.DataFrame(np.hstack(blocks), self._units, self._labels)

@@ -10,25 +10,40 @@ import numpy as np
 import pandas as pd
 
 from hetiv.design.sample import Sample
-from hetiv.errors import counted, listing
+from hetiv.errors import HetivError, counted, listing
+from hetiv.estimators.cce import CommonCorrelated
 from hetiv.estimators.estimates import Estimates
-from hetiv.estimators.least_squares import underlying
+from hetiv.estimators.half_panel import HalfPanel
+from hetiv.estimators.least_squares import LeastSquares
 from hetiv.formula.terms import Role
+from hetiv.inference.checks import Check
 from hetiv.inference.covariance import Covariance
+from hetiv.inference.dependence import cd_test
+from hetiv.inference.diagnostics import (
+    dependence_checks,
+    dynamic_bias_check,
+    influence_check,
+    unit_checks,
+)
 from hetiv.inference.first_stage import FirstStageFit, first_stages
+from hetiv.inference.hypothesis import HypothesisTest
 from hetiv.inference.influence import Influence
+from hetiv.inference.instrument_checks import instrument_checks, weight_checks
+from hetiv.inference.instruments import overidentification_test
 from hetiv.inference.method import Method, Resampling
 from hetiv.linalg.segments import Floats
 from hetiv.report.model_column import ModelColumn
-from hetiv.results.base import Results
+from hetiv.results.dynamics import Dynamics, Effect
+from hetiv.results.factors import factor_part
 from hetiv.results.first_stage import FirstStage
 from hetiv.results.pooling import pooling_table
 from hetiv.results.prediction import predict
+from hetiv.results.units import UnitResults
 
 _LISTED_LEVELS = 6  # a categorical term with more coefficients takes one line in the summary
 
 
-class FitResults(Results):
+class FitResults(UnitResults):
     """A fitted equation: all that `Results` has, and the coefficients of each unit.
 
     Examples
@@ -67,29 +82,9 @@ class FitResults(Results):
         return self._sample.formula.text
 
     @property
-    def n_units(self) -> int | None:
-        """Number of units used; None if the model has no unit."""
-        return None if self._design.unit_name is None else self._design.n_units
-
-    @property
     def df_resid(self) -> int:
         """Rows minus all coefficients, those of units and absorbed effects included."""
         return self._estimates.df_resid
-
-    @property
-    def unit_params(self) -> pd.DataFrame:
-        """Each unit's coefficients, units × varying terms."""
-        return self._unit_frame(self._estimates.unit_coefficients)
-
-    @property
-    def unit_bse(self) -> pd.DataFrame:
-        """Standard errors of `unit_params`.
-
-        Each variance is the unit's own classical one, plus the clustered variance that the common
-        coefficients give the mean, since their error moves all units together.
-        """
-        shared = self._method.shared_variance(self._estimates, self._influence)
-        return self._unit_frame(np.sqrt(self._estimates.unit_variances + shared))
 
     @property
     def effects(self) -> dict[str, pd.Series]:
@@ -139,7 +134,45 @@ class FitResults(Results):
         """
         if data is None:
             return self.fittedvalues
-        return predict(self._sample, self._estimates, data, new_units)
+        predicted = predict(self._sample, self._estimates, data, new_units)
+        if isinstance(self._estimates, CommonCorrelated):
+            predicted += factor_part(self._estimates, data)
+        return predicted
+
+    def cumulative(self, x: str, *, path: bool = False) -> Effect:
+        """Return the sum of the coefficients of x and its leads and lags, with its standard error.
+
+        ``path=True`` gives the running sums, from the furthest lead to the last lag.
+        """
+        return self._dynamics.cumulative(x, path)
+
+    def long_run(self, x: str, *, by_unit: bool = False) -> Effect:
+        """Return x's cumulative effect over one minus the sum of the lagged outcome's coefficients.
+
+        Where slopes vary it is taken at their means, with a delta-method standard error.
+        ``by_unit=True`` gives the mean of the units' own ratios, with a jackknife error; a single
+        persistent unit can dominate that.
+        """
+        return self._dynamics.long_run(x, by_unit)
+
+    def cd_test(self, weighted: bool | None = None) -> HypothesisTest:
+        """Test the residuals for correlation across units by Pesaran's CD.
+
+        After period effects or CCE that test always rejects, so there the default is Juodis and
+        Reese's `weighted` form.
+        """
+        weighted = self._removes_period_means if weighted is None else weighted
+        return cd_test(self._design, self._plain_residuals, weighted)
+
+    def overidentification_test(self) -> HypothesisTest:
+        """Test that all instruments give the same estimate.
+
+        With common slopes it is Hansen's J, or Sargan's statistic after ``vcov="classical"``. Where
+        slopes vary it tests the mean effects of the spare instruments, added as regressors.
+        """
+        if not self._first_stages:
+            raise HetivError("The over-identification test needs instruments, as in [x ~ z1 + z2].")
+        return overidentification_test(self._least_squares, self.vcov)
 
     def pooling_tests(
         self,
@@ -176,23 +209,51 @@ class FitResults(Results):
         5.78
         """
         resampling = self._resampling.but(reps, seed, n_jobs) if bootstrap else None
-        fit = underlying(self._estimates) or self._estimates
-        return pooling_table(fit.design, resampling, untested=set(fit.names) - set(self._names))
+        return pooling_table(self._plain.design, resampling, untested=self._unreported)
+
+    @property
+    def _dynamics(self) -> Dynamics:
+        parts = self._method, self._estimates, self._covariance, self._resampling
+        return Dynamics(self._sample, *parts)
+
+    @property
+    def _plain_residuals(self) -> Floats:
+        return self._design.weighted(self._plain.residuals)
+
+    @property
+    def _removes_period_means(self) -> bool:
+        """Whether the model has period effects, however written, or CCE's averages."""
+        times, fit = self._design.times, self._plain
+        if times is None or isinstance(self._estimates, CommonCorrelated):
+            return times is not None
+        residuals = (
+            fit.solution.residuals[0] if isinstance(fit, LeastSquares) else self._plain_residuals
+        )
+        sums = np.bincount(times.codes, self._plain.design.weighted(residuals))
+        return bool(np.linalg.norm(sums) <= 1e-6 * np.linalg.norm(residuals))
+
+    def _checks(self) -> list[Check]:
+        design, fit, plain = self._design, self._estimates, self._plain
+        checks = []
+        if isinstance(plain, LeastSquares) and plain.first is not None:
+            checks += instrument_checks(plain, self._first_stages, self.vcov)
+            checks += weight_checks(plain, self._unreported)
+        checks += unit_checks(plain)
+        if design.unit_name is not None and self._method.influence is not None:
+            by_unit = None if "cluster" in design.groups else self._influence
+            checks += influence_check(fit, by_unit or self._method.influence(fit, None))
+        if not isinstance(fit, HalfPanel) and not isinstance(fit.base, HalfPanel):
+            checks += dynamic_bias_check(fit, self.bse.to_numpy())
+        kind = (
+            "cluster" if design.slopes_vary and self._covariance.df < design.n_units else self.vcov
+        )
+        weighted = self._removes_period_means
+        return checks + dependence_checks(design, self._plain_residuals, weighted, kind)
 
     @cached_property
     def _first_stages(self) -> list[FirstStageFit]:
-        fit = underlying(self._estimates)
-        return first_stages(fit, self.vcov) if fit and fit.first else []
-
-    @property
-    def _units(self) -> pd.Index:
-        design = self._design
-        return pd.Index(list(design.unit_labels) if design.het else [], name=design.unit_name)
-
-    def _unit_frame(self, values: Floats) -> pd.DataFrame:
-        names = [column.name for column in self._estimates.columns if column.varies]
-        known = np.where(self._estimates.unit_identified, values, np.nan)
-        return pd.DataFrame(known.reshape(len(self._units), len(names)), self._units, names)
+        fit = self._plain
+        return first_stages(fit, self.vcov) if isinstance(fit, LeastSquares) and fit.first else []
 
     def _on_index(self, values: Floats, name: str) -> pd.Series:
         full = np.full(len(self._sample.index), np.nan)

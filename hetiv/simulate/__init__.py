@@ -3,6 +3,7 @@
 from hetiv.simulate.ces import ces_varieties
 from hetiv.simulate.copula_linear import park_gupta
 from hetiv.simulate.instruments import common_price_shock, per_cluster_iv
+from hetiv.simulate.logit import park_gupta_choices, park_gupta_shares
 from hetiv.simulate.runner import MonteCarloResults, monte_carlo
 from hetiv.simulate.simulated import Simulated
 
@@ -13,5 +14,7 @@ __all__ = [
     "common_price_shock",
     "monte_carlo",
     "park_gupta",
+    "park_gupta_choices",
+    "park_gupta_shares",
     "per_cluster_iv",
 ]

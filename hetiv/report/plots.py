@@ -1,0 +1,162 @@
+"""Plots of unit coefficients and of estimates across models."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hetiv.linalg.segments import Floats
+from hetiv.report.figures import COLOURS, GREY, axes, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_NAMED = 60  # at most this many units get their names on the axis
+_DENSE = 400  # more units than this are drawn as a bitmap within the figure
+
+
+def sorted_intervals(
+    ax: "Axes | None",
+    labels: Sequence[Any],
+    values: Floats,
+    margins: Floats,
+    mean: tuple[float, float, float],
+    titles: tuple[str, str],
+    alpha: float,
+) -> "Axes":
+    """Draw unit estimates in order, ± their margins, and the mean with its interval."""
+    order, count = np.argsort(values, kind="stable"), len(values)
+    ax = axes(ax, (7.0 if 30 < count <= _NAMED else 6.0, 3.8))
+    values, margins, places = values[order], margins[order], np.arange(count, dtype=np.float64) + 1
+    level, dense = f"{100 * (1 - alpha):g}%", count > _DENSE
+    ax.vlines(
+        places, values - margins, values + margins, colors=COLOURS[5], rasterized=dense,
+        linewidth=np.clip(60 / count, 0.25, 1.4), alpha=float(np.clip(600 / count, 0.12, 1)),
+    )  # fmt: skip
+    limits = _limits(values, 1.5 * float(np.median(margins)), (values - margins, values + margins))
+    _points(ax, places, values, limits, f"Unit, with {level} interval", mean)
+    ax.axhspan(*mean[1:], color=COLOURS[1], alpha=0.2, linewidth=0)
+    ax.axhline(mean[0], color=COLOURS[1], label=f"{_mean(mean[0])}, with {level} interval")
+    ax.set_xlim(0.5 - count / 100, count + 0.5 + count / 100)
+    ax.set_xlabel(literal(f"{titles[0]}, sorted"))
+    ax.set_ylabel(literal(titles[1]))
+    if count <= _NAMED:
+        names = [_short(labels[unit]) for unit in order]
+        upright = count * max(map(len, names)) > 60
+        ax.set_xticks(
+            places, map(literal, names), rotation=90 * upright, size=10 - 3 * (count > 25)
+        )
+    _legend(ax)
+    return ax
+
+
+def scatter(
+    ax: "Axes | None", x: Floats, y: Floats, titles: tuple[str, str], mean: float, note: str
+) -> "Axes":
+    """Draw one point a unit, with a line at the mean slope."""
+    ax = axes(ax)
+    _points(ax, x, y, _limits(y, 0.0, (y, y)), note, (mean,))
+    ax.axhline(mean, color=COLOURS[1], label=_mean(mean))
+    ax.set_xlabel(literal(titles[0]))
+    ax.set_ylabel(literal(titles[1]))
+    _legend(ax)
+    return ax
+
+
+def weight_plot(
+    ax: "Axes | None", chosen: Floats, implicit: Floats, slopes: Floats, titles: tuple[str, str]
+) -> "Axes":
+    """Draw implicit against chosen weights; against the slopes if the chosen ones are equal."""
+    ax, style = axes(ax), _marker(len(chosen))
+    if np.ptp(chosen) <= 1e-12:
+        ax.plot(slopes, 100 * implicit, **style, label="Unit")
+        ax.axhline(100 * chosen[0], color=COLOURS[1], label="Equal weight, as in the mean")
+        ax.set_xlim(*_limits(slopes, 0.0, (slopes, slopes)))
+        if hidden := int(((slopes < ax.get_xlim()[0]) | (slopes > ax.get_xlim()[1])).sum()):
+            ax.plot([], [], " ", label=f"{hidden:,} beyond the axis")
+        ax.set_xlabel(literal(titles[0]))
+    else:
+        ax.plot(100 * chosen, 100 * implicit, **style, label="Unit")
+        ax.axline((0, 0), slope=1, color=COLOURS[1], label="The same weight in both")
+        ax.set_xlabel("Weight in the mean, %")
+    if implicit.min() < 0:
+        ax.axhline(0, color=GREY, linewidth=0.6)
+    ax.set_ylabel(literal(f"Implicit weight in {titles[1]}, %"))
+    _legend(ax)
+    return ax
+
+
+def estimate_plot(
+    ax: "Axes | None", titles: Sequence[str], rows: Floats, term: str, alpha: float
+) -> "Axes":
+    """Draw (estimate, lower, upper) for each model, the first on top; infinite ends are arrows."""
+    count = len(titles)
+    ax = axes(ax, (6.0, 1.0 + 0.32 * min(count, 25)))
+    places, finite = np.arange(count), rows[np.isfinite(rows)]
+    low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
+    pad = 0.06 * (high - low) or 1.0
+    shown = np.clip(rows, low - pad, high + pad)
+    ax.hlines(places, shown[:, 1], shown[:, 2], colors=COLOURS[0], linewidth=min(1.4, 40 / count))
+    ax.plot(rows[:, 0], places, **_marker(count))
+    for end, marker in ((-np.inf, "<"), (np.inf, ">")):
+        open_ended = (rows == end).any(axis=1)
+        edge = np.full(open_ended.sum(), np.clip(end, low - pad, high + pad))
+        ax.plot(edge, places[open_ended], marker, color=COLOURS[0], markersize=4)
+    if low < 0 < high:
+        ax.axvline(0, color=GREY, linewidth=0.6)
+    step = -(-count // 50)
+    ax.set_yticks(places[::step], map(literal, titles[::step]), size=10 - 3 * (count > 25))
+    ax.set_ylim(count - 0.5, -0.5)
+    ax.set_xlabel(literal(type(term)(f"{term}, with {100 * (1 - alpha):g}% interval")))
+    return ax
+
+
+def _limits(values: Floats, margin: float, ends: tuple[Floats, Floats]) -> tuple[float, float]:
+    """Return limits that show the ends, unless a few wild units would squash all others."""
+    first, third = np.quantile(values, [0.25, 0.75])
+    reach = 4 * (third - first) + margin or np.inf
+    low, high = max(ends[0].min(), first - reach), min(ends[1].max(), third + reach)
+    pad = 0.05 * (high - low) or 0.5
+    return low - pad, high + pad
+
+
+def _points(
+    ax: "Axes", x: Floats, y: Floats, limits: tuple[float, float], label: str, keep: Sequence[float]
+) -> None:
+    """Draw the points, and a triangle at the edge for each that lies beyond the limits."""
+    pad = 0.03 * (limits[1] - limits[0])
+    low, high = min(limits[0], min(keep) - pad), max(limits[1], max(keep) + pad)
+    ax.plot(x, y, **_marker(len(y)), label=label)
+    beyond = int(((y < low) | (y > high)).sum())
+    for marked, edge, marker in ((y < low, low, "v"), (y > high, high, "^")):
+        if marked.any():
+            text, beyond = f"{beyond:,} beyond the axis" if beyond else "", 0
+            ax.plot(x[marked], np.full(marked.sum(), edge), marker, color=GREY, markersize=4,
+                    clip_on=False, label=text)  # fmt: skip
+    if low < 0 < high:
+        ax.axhline(0, color=GREY, linewidth=0.6)
+    ax.set_ylim(low, high)
+
+
+def _marker(count: int) -> dict[str, Any]:
+    size, dense = float(np.clip(30 / np.sqrt(count), 1.5, 5)), count > _DENSE
+    style = {"marker": "o", "linestyle": "", "color": COLOURS[0], "markeredgewidth": 0}
+    return style | {"markersize": size, "alpha": 0.6 if dense else 1, "rasterized": dense}
+
+
+def _legend(ax: "Axes") -> None:
+    legend = ax.legend(
+        loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=8.5,
+        borderaxespad=0.3, borderpad=0, columnspacing=1.2, handlelength=1.4,
+    )  # fmt: skip
+    for line in legend.get_lines():
+        line.set(markersize=4.5, alpha=1)
+
+
+def _mean(value: float) -> str:
+    return f"Mean {value:#.3g}".replace(" -", " −")
+
+
+def _short(label: Any) -> str:
+    text = str(label)
+    return text if len(text) <= 16 else text[:15] + "…"
