@@ -11,7 +11,7 @@ from hetiv.design.sample import Sample
 from hetiv.errors import FormulaError, HetivError, warn
 from hetiv.estimators.ces_differences import Differencing, two_way_differences
 from hetiv.formula.terms import Role
-from hetiv.inference.ces_checks import reference_check
+from hetiv.inference.ces_checks import sample_warnings
 from hetiv.inference.ces_fit import CESOptions, fit_ces
 from hetiv.results.ces import CESResults
 
@@ -101,9 +101,7 @@ def ces_demand(
     fit = fit_ces(differencing, options)
     labels = sample.design.unit_labels[differencing.reference]
     used = _used_sample(builder, sample, differencing)
-    if reference == "pooled" and not (check := reference_check(fit)).ok:
-        warn(check.note)
-    for message in (*fit.estimates.warnings, *fit.covariance.warnings):
+    for message in (*sample_warnings(fit), *fit.estimates.warnings, *fit.covariance.warnings):
         warn(message)
     return CESResults(used, fit, pd.Index(list(labels), name=sample.ids.unit))
 

@@ -10,7 +10,7 @@ from hetiv.estimators.ces_parameters import ThetaEstimates, constrain
 from hetiv.linalg.basis import UnitBasis, is_collinear, orthogonalise
 from hetiv.linalg.segments import Bools, Floats, Segments
 
-NOT_IDENTIFIED = (
+_NOT_IDENTIFIED = (
     "σ is not identified: price and expenditure move together in the same way in every variety "
     "that carries weight. It takes varieties whose demand and supply shocks differ in relative "
     "variance. Use more varieties, or raise min_periods if some have very few periods."
@@ -46,18 +46,25 @@ def identified_fit(sums: Floats, weights: Floats) -> MomentFits:
     """Run one regression, and refuse it unless G has full rank."""
     fit = regress_moments(sums, weights[None])
     if not fit.identified[0]:
-        raise IdentificationError(NOT_IDENTIFIED)
+        raise IdentificationError(_NOT_IDENTIFIED)
     return fit
 
 
-def first_step(data: Differences) -> Floats:
-    """Return the estimate with weights 1/n, which is 2SLS on variety dummies."""
-    return identified_fit(data.sums, 1 / data.segments.sizes).theta[0]
+def require_definite(matrix: Floats) -> None:
+    """Refuse a covariance or cross product that is singular but for rounding."""
+    scale = np.sqrt(np.maximum(matrix.diagonal(), 0))
+    if not scale.all() or np.linalg.eigvalsh(matrix / scale / scale[:, None])[0] < 1e-10:
+        raise IdentificationError(_NOT_IDENTIFIED)
+
+
+def _first_step(data: Differences) -> MomentFits:
+    """Weigh by 1/n, which is 2SLS on variety dummies."""
+    return identified_fit(data.sums, 1 / data.segments.sizes)
 
 
 def constrained_gmm(data: Differences, exact: bool) -> ThetaEstimates:
     """Weigh by 1/Λ from the first step, and move an inadmissible estimate to the boundary."""
-    first = identified_fit(data.sums, 1 / data.segments.sizes)
+    first = _first_step(data)
     first_residuals = data.residuals(first.theta[0])
     squares = data.residual_squares(first_residuals)
     second = identified_fit(data.sums, 1 / squares)
@@ -81,7 +88,8 @@ def _windmeijer(
     moments = outcome - second.theta[0] @ regressors
     cross = data.segments.sum(data.residuals(first.theta[0]) * data.products[1:])
     slope = 2 * of_second @ (regressors * moments / squares) @ (cross / squares).T
-    return of_second + slope @ of_second + of_second @ slope.T + slope @ of_first @ slope.T
+    total = of_second + 2 * slope @ of_second + slope @ of_first @ slope.T
+    return (total + total.T) / 2
 
 
 def resampled_gmm(data: Differences, counts: Floats) -> tuple[Floats, Floats]:
@@ -90,7 +98,7 @@ def resampled_gmm(data: Differences, counts: Floats) -> tuple[Floats, Floats]:
     Samples that do not identify θ are left out. Λ is quadratic in θ, so it is expanded about the
     full sample's first step and no sample touches the rows.
     """
-    centre = first_step(data)
+    centre = _first_step(data).theta[0]
     columns = np.vstack([data.residuals(centre), data.products[1:]])
     cross = data.segments.sum(columns[:, None] * columns).reshape(9, -1)
     first = regress_moments(data.sums, counts / data.segments.sizes)

@@ -11,7 +11,7 @@ from scipy import linalg
 
 from hetiv.errors import IdentificationError
 from hetiv.estimators.ces_differences import Differences
-from hetiv.estimators.ces_gmm import NOT_IDENTIFIED, identified_fit
+from hetiv.estimators.ces_gmm import identified_fit, require_definite
 from hetiv.estimators.ces_parameters import ThetaEstimates, distance, is_interior, sigma_of
 from hetiv.linalg.basis import ROUNDING
 from hetiv.linalg.segments import Floats
@@ -46,7 +46,7 @@ class _Scatter:
     def least_ratio(self) -> tuple[float, Floats]:
         """Return the smallest `ratio`, and the combination that has it."""
         total = self.between + self.within
-        _require_definite(total)
+        require_definite(total)
         ratios, combinations = linalg.eigh(self.between, total)
         return ratios[0], combinations[:, 0]
 
@@ -56,7 +56,7 @@ class _Scatter:
         if self.fuller is not None:
             least = min(self.least_ratio()[0], 1 - ROUNDING)
             matrix = matrix - (least / (1 - least) - self.fuller) * self.within
-        _require_definite(matrix[1:, 1:])
+        require_definite(matrix[1:, 1:])
         return np.linalg.solve(matrix[1:, 1:], matrix[1:, 0]).astype(float), matrix[1:, 1:]
 
 
@@ -162,9 +162,3 @@ def _scatter(
         (deviations * row_weights) @ deviations.T,
         None if fuller is None else fuller / (segments.n_rows - len(segments)),
     )
-
-
-def _require_definite(matrix: Floats) -> None:
-    scale = np.sqrt(np.maximum(matrix.diagonal(), 0))
-    if not scale.all() or np.linalg.eigvalsh(matrix / scale / scale[:, None])[0] < ROUNDING:
-        raise IdentificationError(NOT_IDENTIFIED)

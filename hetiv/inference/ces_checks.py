@@ -19,7 +19,7 @@ def ces_checks(fit: CESFit) -> list[Check]:
         _identification(fit),
         _overidentification(fit),
         _varieties(fit),
-        reference_check(fit),
+        _reference(fit),
         _short_varieties(fit),
     ]
     if fit.options.method == "cgmm":
@@ -31,7 +31,13 @@ def ces_checks(fit: CESFit) -> list[Check]:
     return checks
 
 
-def reference_check(fit: CESFit) -> Check:
+def sample_warnings(fit: CESFit) -> list[str]:
+    """Return what makes the intervals too narrow, unless the user chose it."""
+    checks = [_varieties(fit), *([_reference(fit)] if fit.options.reference == "pooled" else [])]
+    return [check.note for check in checks if not check.ok]
+
+
+def _reference(fit: CESFit) -> Check:
     """Check that the reference averages enough varieties, or all that there are."""
     differencing, rule = fit.differencing, fit.options.reference
     count = len(differencing.reference)

@@ -7,7 +7,7 @@ import numpy as np
 
 from hetiv.errors import HetivError, check_choice, check_count
 from hetiv.estimators.ces_differences import Differences, Differencing, require_enough
-from hetiv.estimators.ces_gmm import constrained_gmm
+from hetiv.estimators.ces_gmm import constrained_gmm, require_definite
 from hetiv.estimators.ces_k_class import broda_weinstein, feenstra, soderbery
 from hetiv.estimators.ces_parameters import ThetaEstimates, regime_of
 from hetiv.inference.ces_variance import (
@@ -112,6 +112,7 @@ def fit_ces(differencing: Differencing, options: CESOptions) -> CESFit:
     require_enough(differencing, 2 + options.intercept)
     data, is_gmm = differencing.differences, options.method == "cgmm"
     estimates = _estimate(data, options)
+    require_definite(estimates.covariance)
     factor = autocorrelation_factor(data, estimates.residuals) if is_gmm else 1.0
     exact, bagged = options.boundary == "exact" or not is_gmm, None
     if estimates.capped or regime_of(estimates.theta) == "elastic_demand":

@@ -55,20 +55,19 @@ def inelastic_supply_variance(theta: Floats, covariance: Floats) -> Floats:
 
 
 def elastic_supply_variance(theta: Floats, covariance: Floats, exact: bool) -> Floats:
-    """Return C = ½[b²e + c²V₁₁(1 − 1/π) + the term of the estimates on the edge].
+    """Return C = ½[(b² + θ₂⁻⁴)e + V₁₁((c² + d²)(1 − 1/π) + 2cd/π)].
 
-    e is the variance of u₂ given u₁ and c the slope of σ in u₁ as u₂ follows it, both taken at the
-    mean of the interior estimates. The last term depends on the boundary rule.
+    e is the variance of u₂ given u₁. c and d are the slopes of σ̂ in u₁, as u₂ follows it, inside
+    the set and on its edge; the exact rule makes d zero. b and c are taken at the mean of the
+    interior estimates.
     """
     (v11, v12), (_, v22) = covariance
     follow = np.array([1, v12 / v11])
     gradient = sigma_gradient(theta + np.sqrt(2 * v11 / np.pi) * follow)
-    b, c, e, slope = gradient[:, 1], gradient @ follow, v22 - v12**2 / v11, theta[:, 1] ** -2.0
-    if exact:
-        on_edge = slope**2 * e
-    else:
-        on_edge = slope**2 * (v22 - v12**2 / (np.pi * v11)) + 2 * c * v12 * slope / np.pi
-    return (b**2 * e + c**2 * v11 * (1 - 1 / np.pi) + on_edge) / 2
+    b, c, on_edge = gradient[:, 1], gradient @ follow, theta[:, 1] ** -2.0
+    d, e = 0.0 if exact else on_edge * follow[1], v22 - v12**2 / v11
+    across = (c**2 + d**2) * (1 - 1 / np.pi) + 2 * c * d / np.pi
+    return ((b**2 + on_edge**2) * e + v11 * across) / 2
 
 
 def plug_in_variance(theta: Floats, covariance: Floats, exact: bool) -> float:

@@ -9,7 +9,7 @@ from scipy import special
 
 from hetiv.design.sample import Sample
 from hetiv.errors import check_alpha, check_count, counted, listing
-from hetiv.estimators.ces_parameters import alpha_of, regime_of, sigma_of
+from hetiv.estimators.ces_parameters import alpha_of, is_interior, regime_of, sigma_of
 from hetiv.inference.ces_checks import ces_checks
 from hetiv.inference.ces_fit import CESFit
 from hetiv.inference.ces_tests import overidentification_test, rank_test
@@ -38,6 +38,7 @@ _TEST_COLUMNS = slice(3, 5)  # of a summary's row: t and p
 _INFINITE_ERROR = (
     "The standard error of σ is infinite: the data do not rule out perfectly elastic demand."
 )
+_GRID_POINT = "σ is a point of a grid with steps of 5%, which its standard error leaves out."
 _CUSTOMARY_ERRORS = (
     "These customary standard errors ignore the correlation that differencing creates, and are "
     "too small."
@@ -193,10 +194,13 @@ class CESResults(Results):
 
     def _warnings(self) -> list[str]:
         """Return what a reader of any table of this result must be told."""
-        notes = list(self._fit.estimates.warnings)
+        estimates, method = self._fit.estimates, self._fit.options.method
+        notes = list(estimates.warnings)
+        if method == "broda_weinstein" and not is_interior(estimates.unconstrained):
+            notes.append(_GRID_POINT)
         if np.isinf(self._matrix[0, 0]):
             notes.append(_INFINITE_ERROR)
-        if self._fit.options.method != "cgmm":
+        if method != "cgmm":
             notes.append(_CUSTOMARY_ERRORS)
         return notes
 
@@ -216,6 +220,8 @@ class CESResults(Results):
         }
         no_stars = np.full(2, np.nan)  # σ = 0 is impossible and α = 0 is on the boundary
         shown, notes = list(statistics), self._warnings()
+        if failed := [check.name.replace("_", " ") for check in self._checked if not check.ok]:
+            notes.append(f"Diagnostics that fail: {listing(failed)}.")
         return [replace(column, pvalues=no_stars, statistics=statistics, shown=shown, notes=notes)]
 
 
