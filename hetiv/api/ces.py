@@ -87,7 +87,7 @@ def ces_demand(
 
     Examples
     --------
-    >>> from hetiv.simulate.ces import ces_varieties
+    >>> from hetiv.simulate import ces_varieties
     >>> data = ces_varieties(sigma=3, supply_slope=0.4, seed=1).data
     >>> res = ces_demand("log_value ~ log_price", data, unit="unit", time="time")
     >>> res.conf_int().loc["sigma"].round(1).tolist()

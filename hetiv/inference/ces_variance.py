@@ -152,6 +152,8 @@ def structural_covariance(theta: Floats, covariance: Floats, sigma_variance: flo
         return np.full((2, 2), np.inf if root == 0 else np.nan)
     of_alpha = np.array([1, alpha_of(theta)]) / root
     alpha_variance, cross = of_alpha @ covariance @ of_alpha, np.nan
+    if regime_of(theta) == "elastic_demand":
+        alpha_variance = max(alpha_variance, covariance[1, 1])  # there α̂ is θ̂₂
     if np.isfinite(sigma_variance):
         of_sigma = sigma_gradient(theta)
         stretch = np.sqrt(sigma_variance / (of_sigma @ covariance @ of_sigma))

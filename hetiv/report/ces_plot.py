@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 _MARGIN = 0.25
 _N_SIGMA_LINES = 5
+_SHORTEST_LINE = 0.2  # as a share of the view; a shorter one has no room for its label
 
 
 def ellipse(centre: Floats, covariance: Floats, radius: float) -> Floats:
@@ -60,16 +61,28 @@ def _admissible_set(ax: "Axes", low: Floats, high: Floats) -> None:
 
 
 def _sigma_lines(ax: "Axes", low: Floats, high: Floats) -> None:
-    """Draw lines of equal σ at round values that spread over the view."""
-    first, second = np.meshgrid(np.linspace(0, high[0], 201)[1:], np.linspace(low[1], high[1], 200))
-    inside = first + second <= 1
-    if not inside.any():
-        return
-    excess = sigma_of(np.stack([first, second], axis=-1)) - 1
-    spread = np.quantile(excess[inside], np.linspace(0.08, 0.92, _N_SIGMA_LINES))
-    steps = np.maximum(np.abs(np.gradient(spread)), 1e-12)
-    sizes = 10 ** np.floor(np.log10(np.minimum(steps, spread) / 1.5))
-    levels = np.unique(np.round(np.round((1 + spread) / sizes) * sizes, 12))
-    sigma = np.ma.masked_where(~inside, 1 + excess)
-    lines = ax.contour(first, second, sigma, levels, colors=GREY, linewidths=0.6)
-    ax.clabel(lines, fmt="σ = %g", fontsize="x-small")
+    """Draw and label the visible part of each line θ₂ = gθ₁ − 1/g, where g = σ − 1."""
+    for number, sigma in enumerate(_round_sigmas(low, high)):
+        g = sigma - 1
+        ends = np.array([max(0, (low[1] + 1 / g) / g), min(1 / g, high[0], (high[1] + 1 / g) / g)])
+        if (ends[1] - ends[0]) * np.hypot(*[1, g] / (high - low)) < _SHORTEST_LINE:
+            continue
+        ax.plot(ends, g * ends - 1 / g, color=GREY, linewidth=0.5)
+        at = np.interp(0.62 if number % 2 else 0.8, [0, 1], ends)  # staggered, so as not to touch
+        ax.text(
+            at, g * at - 1 / g, f"σ = {sigma:g}", color="0.25", fontsize="x-small", ha="center",
+            va="bottom", rotation=np.degrees(np.arctan(g)), rotation_mode="anchor",
+            transform_rotates_text=True, clip_on=True, zorder=3.5,
+        )  # fmt: skip
+
+
+def _round_sigmas(low: Floats, high: Floats) -> list[float]:
+    """Return round values of σ whose lines spread over the view."""
+    first, second = np.meshgrid(np.linspace(0, high[0], 51)[1:], np.linspace(low[1], high[1], 50))
+    inside = np.stack([first, second], axis=-1)[first + second <= 1]
+    if not len(inside):
+        return []
+    excess = np.quantile(sigma_of(inside) - 1, np.linspace(0.08, 0.92, _N_SIGMA_LINES))
+    steps = np.maximum(np.minimum(np.gradient(excess), excess), 1e-9)
+    sizes = 10 ** np.floor(np.log10(steps / 1.5))
+    return [sigma for sigma in np.unique(np.round((1 + excess) / sizes) * sizes) if sigma > 1]

@@ -52,7 +52,7 @@ class CESResults(Results):
 
     Examples
     --------
-    >>> from hetiv.simulate.ces import ces_varieties
+    >>> from hetiv.simulate import ces_varieties
     >>> res = ces_varieties(sigma=3, supply_slope=0.4, seed=1).fit()
     >>> res.params.round(1).to_dict(), res.regime
     ({'sigma': 3.0, 'alpha': 0.4}, 'interior')
