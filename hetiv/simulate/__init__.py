@@ -4,6 +4,7 @@ from hetiv.simulate.ces import ces_varieties
 from hetiv.simulate.copula_linear import park_gupta
 from hetiv.simulate.instruments import common_price_shock, per_cluster_iv
 from hetiv.simulate.logit import park_gupta_choices, park_gupta_shares
+from hetiv.simulate.pooling import random_slopes
 from hetiv.simulate.runner import MonteCarloResults, monte_carlo
 from hetiv.simulate.simulated import Simulated
 
@@ -17,4 +18,5 @@ __all__ = [
     "park_gupta_choices",
     "park_gupta_shares",
     "per_cluster_iv",
+    "random_slopes",
 ]
