@@ -9,14 +9,18 @@ from hetiv.api.model import finish, with_clusters
 from hetiv.api.options import FitOptions, split_options
 from hetiv.design.builder import SampleBuilder, read_formula
 from hetiv.design.sample import Sample
-from hetiv.errors import IdentificationError, warn
+from hetiv.errors import HetivError, IdentificationError, warn
 from hetiv.estimators.estimates import Estimates
-from hetiv.formula.terms import Formula, Role
+from hetiv.formula.parse import parse_terms
+from hetiv.formula.roles import check_roles
+from hetiv.formula.terms import Formula, Role, Term
 from hetiv.inference.method import Method
 from hetiv.results.linear import FitResults
 
 
-def compare(formula: str, data: Any, **options: Any) -> dict[str, FitResults]:
+def compare(
+    formula: str, data: Any, *, instruments: str | Sequence[str] | None = None, **options: Any
+) -> dict[str, FitResults]:
     """Fit a model at every level of pooling, with and without its instruments, on one sample.
 
     A row or unit that one estimator cannot use is left out of all, so the columns differ only by
@@ -26,6 +30,9 @@ def compare(formula: str, data: Any, **options: Any) -> dict[str, FitResults]:
     ----------
     formula : str
     data : pandas.DataFrame, polars.DataFrame or pyarrow.Table
+    instruments : str or list of str, optional
+        For a formula with ``copula()`` or ``latent()``: terms that instrument the same regressors,
+        in further columns.
     **options
         As in `fit`. An option that only some estimators have applies to those.
 
@@ -34,6 +41,8 @@ def compare(formula: str, data: Any, **options: Any) -> dict[str, FitResults]:
     dict of str to FitResults
         ``"OLS"``, ``"Fixed effects"`` and ``"Mean group"``; with instruments also ``"2SLS"``,
         ``"Fixed-effects IV"`` and ``"Per-cluster IV"``. Without a unit, only the pooled ones.
+        With ``copula()``: ``"2sCOPE-FE"`` and ``"2sCOPE-MG"``, and the pooled ``"OLS"`` and
+        ``"2sCOPE"`` only if the formula has no ``het()``.
 
     Examples
     --------
@@ -42,12 +51,40 @@ def compare(formula: str, data: Any, **options: Any) -> dict[str, FitResults]:
     ['OLS', 'Fixed effects', 'Mean group']
     """
     of_sample, of_fit = split_options(options)
-    builder = SampleBuilder(*read_formula(formula, data, of_sample), of_sample)
-    own = builder.formula
-    rows = [own.without_instruments(), own] if own.with_role(Role.INSTRUMENT) else [own]
-    cells = [cell for row in rows for cell in pooling_levels(row, builder.panel.ids.unit)]
+    texts = [instruments] if isinstance(instruments, str) else list(instruments or ())
+    if not all(isinstance(text, str) for text in texts):
+        raise HetivError('instruments must be terms as text, such as "log(cost) + tax".')
+    own, table, scope = read_formula(formula, data, of_sample, *texts)
+    rows = [own.without_instruments(), own] if own.with_role(Role.ENDOGENOUS) else [own]
+    if texts:
+        rows.append(_instrumented(own, parse_terms(" + ".join(texts), scope.whole_number)))
+    builder = SampleBuilder(own, table, scope, of_sample, rows[-1].factors)
+    unit = None if own.latent else builder.panel.ids.unit
+    cells = [cell for row in rows for cell in pooling_levels(row, unit) if _wanted(cell, own)]
     results = fit_on_one_sample(builder, cells, of_fit)
     return {result.estimator: result for result in results}
+
+
+def _instrumented(formula: Formula, instruments: Sequence[Term]) -> Formula:
+    """Return the formula with observed instruments in place of ``copula()`` or ``latent()``."""
+    if not (formula.copulas or formula.latent):
+        raise HetivError(
+            "instruments= goes with copula() or latent(). Otherwise write them in the formula, as "
+            "[x ~ z]."
+        )
+    terms = [Term(term.factors, term.role) for term in formula.terms]
+    terms += [Term(term.factors, Role.INSTRUMENT) for term in instruments]
+    result = formula.changed(terms=tuple(terms))
+    check_roles(result)
+    return result
+
+
+def _wanted(cell: Formula, own: Formula) -> bool:
+    """Leave out pooled fits beside a panel copula, and unit slopes beside a slope for each row."""
+    if own.copulas and own.unit is not None and cell.unit is None:
+        return False
+    by_row = any(term.copula and term.copula.slope for term in cell.terms)
+    return not (by_row and cell.unit is not None and cell.varying != ())
 
 
 def pooling_levels(formula: Formula, unit: str | None) -> list[Formula]:

@@ -9,13 +9,15 @@ from hetiv.api.options import FitOptions
 from hetiv.design.builder import SampleBuilder
 from hetiv.design.design import Design, UnusableUnits
 from hetiv.design.sample import Sample
-from hetiv.errors import HetivError, IdentificationError, check_choice
+from hetiv.errors import HetivError, IdentificationError, check_choice, check_count
+from hetiv.estimators.control_terms import CopulaPlan
 from hetiv.estimators.estimates import Estimates
 from hetiv.estimators.least_squares import underlying
 from hetiv.estimators.swamy import FALLBACKS
 from hetiv.formula.terms import Formula, Role
 from hetiv.inference.adjusted import CCE, half_panel_method, liml_method, swamy_method
 from hetiv.inference.first_stage import first_stages
+from hetiv.inference.instrument_free import copula_method, latent_method
 from hetiv.inference.method import LEAST_SQUARES, Method
 
 _WITH_UNIT_SLOPES = ("mean_group", "swamy", "cce")
@@ -29,6 +31,13 @@ def choose_method(formula: Formula, options: FitOptions) -> Method:
     check_choice("swamy_fallback", options.swamy_fallback, FALLBACKS)
     if reason := _misfit(formula, options.method):
         raise HetivError(f"method={options.method!r} {reason}")
+    if formula.copulas:
+        check_count("seed", options.seed, 0)
+        return copula_method(CopulaPlan.of(formula, options.seed), bool(options.bias_correction))
+    if formula.latent:
+        if options.bias_correction:
+            raise HetivError("latent() has no unit effects, so leave out bias_correction.")
+        return latent_method(formula.latent)
     method = LEAST_SQUARES
     if options.method == "swamy":
         method = swamy_method(options.swamy_fallback)
@@ -48,6 +57,8 @@ def _misfit(formula: Formula, method: str | None) -> str | None:
     """Say why a formula cannot have this method."""
     unit_slopes = formula.unit is not None and formula.varying != ()
     instrumented = bool(formula.with_role(Role.INSTRUMENT))
+    if method not in (None, "mean_group") and (formula.copulas or formula.latent):
+        return "cannot go with copula() or latent(). Leave method out."
     if method in _WITH_UNIT_SLOPES and not unit_slopes:
         return "needs slopes that vary by unit: end the formula in | het(unit)."
     if method == "swamy" and instrumented:

@@ -13,6 +13,8 @@ from hetiv.errors import warn
 from hetiv.estimators.estimates import Estimates
 from hetiv.formula.roles import check_het
 from hetiv.inference.method import Method
+from hetiv.results.copula import CopulaResults
+from hetiv.results.latent import LatentResults
 from hetiv.results.linear import FitResults
 
 
@@ -122,8 +124,8 @@ def fit(formula: str, data: Any, **options: Any) -> FitResults:
     Parameters
     ----------
     formula : str
-        It decides the estimator: ``[x ~ z]`` instruments x, and ``| het(unit)`` gives each unit
-        its own slopes.
+        It decides the estimator: ``[x ~ z]`` instruments x, ``copula(x)`` corrects it without
+        an instrument, and ``| het(unit)`` gives each unit its own slopes.
     data : pandas.DataFrame, polars.DataFrame or pyarrow.Table
     **options
         Any argument of `Model` or `Model.fit`.
@@ -175,6 +177,10 @@ def finish(sample: Sample, method: Method, estimates: Estimates, options: FitOpt
                 "The weights are constant within each unit, so they do not change any unit's "
                 "weight in the mean. For a weighted mean pass them as unit_weights=."
             )
-    for message in (*estimates.warnings, *covariance.warnings):
+    formula = sample.formula
+    kind = CopulaResults if formula.copulas else LatentResults if formula.latent else FitResults
+    result = kind(sample, method, estimates, covariance, influence, options.resampling)
+    cautions = result._cautions() if isinstance(result, CopulaResults | LatentResults) else []
+    for message in (*estimates.warnings, *covariance.warnings, *cautions):
         warn(message)
-    return FitResults(sample, method, estimates, covariance, influence, options.resampling)
+    return result

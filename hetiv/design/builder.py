@@ -36,9 +36,14 @@ class SampleOptions:
     absorb: Absorb = "auto"
 
 
-def read_formula(text: str, data: Any, options: SampleOptions) -> tuple[Formula, DataTable, Scope]:
-    """Parse a user's formula, with their table and the variables visible where they called."""
-    scope = caller_scope(text)
+def read_formula(
+    text: str, data: Any, options: SampleOptions, *more: str
+) -> tuple[Formula, DataTable, Scope]:
+    """Parse a user's formula, with their table and the variables visible where they called.
+
+    `more` are other terms, as text, whose variables are needed too.
+    """
+    scope = caller_scope(text, *more)
     table = DataTable(data) if isinstance(text, str) else None
     reserved = (options.unit, options.time, options.weights, options.unit_weights)
     named = {name for name in reserved if isinstance(name, str)}
@@ -52,10 +57,18 @@ class SampleBuilder:
     """Evaluates a formula's factors on all rows, then chooses the rows that can be used.
 
     `build` gives the sample for this formula, or for any other made of the same factors, so that
-    several models share one set of rows. Methods that narrow the sample return a new builder.
+    several models share one set of rows; `more` are factors that only those others have. Methods
+    that narrow the sample return a new builder.
     """
 
-    def __init__(self, formula: Formula, table: DataTable, scope: Scope, options: SampleOptions):
+    def __init__(
+        self,
+        formula: Formula,
+        table: DataTable,
+        scope: Scope,
+        options: SampleOptions,
+        more: Iterable[Factor] = (),
+    ):
         self.formula, self.options, self.scope = formula, options, scope
         self.panel = _read_panel(formula, table, options)
         self.keep = np.ones(len(table), dtype=bool)
@@ -70,7 +83,7 @@ class SampleBuilder:
         for name, labels in ((ids.unit, self.panel.units), (ids.time, self.panel.times)):
             if labels is not None:
                 self._drop(labels.codes < 0, f"missing {name}")
-        self._evaluate(formula.factors)
+        self._evaluate(dict.fromkeys([*formula.factors, *more]))
         for name in {term.copula.by for term in formula.terms if term.copula} - {None, ids.unit}:
             self._add_group("copula", str(name))
         self._weights = self._read_weights("weights", options.weights)

@@ -158,6 +158,11 @@ class Design:
         )
         return replace(self, columns=columns, het=bool(names))
 
+    def as_exogenous(self, *more: Column) -> Self:
+        """Return the design that takes every regressor as exogenous, with `more` columns last."""
+        columns = tuple(replace(column, role=Role.EXOGENOUS) for column in self.regressors)
+        return replace(self, columns=columns + more)
+
     def _take(self, rows: Ints, segments: Segments, units: Ints) -> Self:
         return replace(
             self,

@@ -60,6 +60,11 @@ class CopulaPlan:
         """The column whose groups have a copula each."""
         return next(iter(self.options.values())).by
 
+    @property
+    def plain_scores(self) -> bool:
+        """Whether every control term is Park and Gupta's, with no first stage."""
+        return not any(options.two_stage for options in self.options.values())
+
     def per_unit(self, design: Design) -> bool:
         """Whether each unit has a copula of its own."""
         return self.by is not None and self.by == design.unit_name
@@ -85,6 +90,7 @@ class ControlTerm:
     Attributes
     ----------
     column : the control term, an exogenous column named ``copula(x)``.
+    scores : its values; with ``slope=True``, before they are multiplied by the regressor.
     shocks : the values that were ranked. control_shocks : the same for each control, by name.
     groups : each row's copula group, or None.
     """
@@ -92,6 +98,7 @@ class ControlTerm:
     regressor: Column
     options: Copula
     column: Column
+    scores: Floats
     shocks: Floats
     control_shocks: dict[str, Floats]
     groups: Ints | None
@@ -172,9 +179,11 @@ def _control_term(
         others = [normal_scores(v, *control_rule(options), groups) for v in controls.values()]
         values = _own_part(design, regressor, values, others, groups)
     name = f"copula({regressor.name})"
+    column = Column(name, name, values)
     if options.slope:
-        name, values = f"{regressor.name}:{name}", values * regressor.values
-    return ControlTerm(regressor, options, Column(name, name, values), own, controls, groups)
+        name = f"{regressor.name}:{name}"
+        column = Column(name, name, values * regressor.values)
+    return ControlTerm(regressor, options, column, values, own, controls, groups)
 
 
 def _shocks(

@@ -35,12 +35,15 @@ def identification_checks(uncorrected: Stage, terms: Sequence[ControlTerm]) -> l
         checks.append(_strength_check(term.regressor.name, value))
         if design.het and not term.options.unit_scale and not _per_unit(design, term):
             checks.append(_scale_check(design, term))
-    return checks + _intercept_check(uncorrected)
+    additive = any(not term.options.slope for term in terms)
+    return checks + _intercept_check(uncorrected) if additive else checks
 
 
 def distribution_checks(terms: Sequence[ControlTerm]) -> list[Check]:
     """Return the tests of normality, the rule on controls, the tied share and the groups' size."""
-    checks = [check for term in terms for check in (*_normality_checks(term), _tie_check(term))]
+    checks = []
+    for term in terms:  # a score times its regressor is no straight line, even if that is normal
+        checks += [*([] if term.options.slope else _normality_checks(term)), _tie_check(term)]
     if (groups := terms[0].groups) is not None:
         rows = int(np.bincount(groups).min())
         note = f"The smallest copula group has {rows:,} rows."
@@ -159,7 +162,7 @@ def _normality_checks(term: ControlTerm) -> list[Check]:
     rejected = pvalue < _NORMALITY_LEVEL
     ok = rejected or f > _CONTROL_F
     verdict = "rejects" if rejected else "does not reject"
-    tested = f"The Kolmogorov–Smirnov test {verdict} that {name} is normal (p = {pvalue:.3f})."
+    tested = f"The Kolmogorov–Smirnov test {verdict} that {name} is normal."
     rule = f"No clearly non-normal control predicts {name}"
     if f > _CONTROL_F:
         rule = f"The non-normal control {control} predicts {name} (F = {f:,.1f})"

@@ -14,6 +14,9 @@ STATISTICS = {
     "n_units": "Units",
     "rsquared": "R²",
     "first_stage_f": "First-stage F",
+    "copula_strength": "Copula strength",
+    "regressor_endogeneity": "Regressor endogeneity",
+    "slope_endogeneity": "Slope endogeneity",
 }
 
 

@@ -1,0 +1,130 @@
+"""After a copula fit: was there regressor or slope endogeneity, and can the units be averaged?"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from hetiv.errors import HetivError
+from hetiv.estimators.control_terms import ControlTerm
+from hetiv.estimators.copula import CopulaEstimates, copula
+from hetiv.estimators.copula_mean_group import TwoStepMeanGroup
+from hetiv.formula.terms import INTERCEPT
+from hetiv.inference.checks import Check
+from hetiv.inference.copula_influence import copula_influence
+from hetiv.inference.covariance import Covariance
+from hetiv.inference.hypothesis import HypothesisTest, wald_test
+from hetiv.inference.resampling import on_usable_units
+from hetiv.linalg.segments import Floats
+
+LEVEL = 0.05
+MIN_TAIL_INDEX = 2.0
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A test for one regressor. `size` is a correlation ρ, or the gap between two estimates."""
+
+    regressor: str
+    size: float
+    test: HypothesisTest
+
+    @property
+    def verdict(self) -> str:
+        """The sign of `size` if the test rejects at 5%, else "0"."""
+        return ("+" if self.size > 0 else "−") if self.test.pvalue < LEVEL else "0"
+
+
+def control_findings(fit: CopulaEstimates, covariance: Covariance, slope: bool) -> list[Finding]:
+    """Test that control terms have no effect: those with ``slope=True``, or the others."""
+    terms = [term for term in fit.terms if term.options.slope == slope]
+    return [found for term in terms if (found := _control_finding(fit, covariance, term))]
+
+
+def _control_finding(fit: CopulaEstimates, errors: Covariance, term: ControlTerm) -> Finding | None:
+    name, chosen = term.regressor.name, np.eye(len(fit.columns))[fit.positions(term)]
+    try:
+        null = f"{term.column.name} = 0"
+        test = wald_test(fit.params, errors.matrix, errors.df, chosen, np.zeros(len(chosen)), null)
+    except HetivError:
+        return None
+    return Finding(name, fit.error_params[f"rho[{name}]"], test)
+
+
+def slope_findings(fit: CopulaEstimates) -> list[Finding]:
+    """Compare the corrected mean group and fixed-effects estimates of each endogenous slope.
+
+    The variance of their difference comes from the difference of their influences by cluster.
+    Neither has the half-panel correction. After fixed effects, the endogenous slopes are freed.
+    """
+    design, estimator = fit.design, partial(copula, plan=fit.plan)
+    if not design.het or not design.intercept or fit.slope is not None:
+        return []
+    names = [term.regressor.name for term in fit.terms]
+    if not design.slopes_vary:
+        design = design.with_varying({INTERCEPT, *names})
+    try:
+        reuse = design is fit.design and not fit.half_panel
+        free = fit if reuse else on_usable_units(estimator, design)
+        within = estimator(free.design.with_varying({INTERCEPT}))
+    except HetivError:
+        return []
+    clusters = free.design.groups.get("cluster")
+    if clusters is not None and not free.design.segments.is_constant(clusters.codes).all():
+        return []
+    gaps = copula_influence(free, clusters).total - copula_influence(within, clusters).total
+    count, found = gaps.shape[1], []
+    for j in (j for j, name in enumerate(free.names) if name in names and free.varies[j]):
+        gap = float(free.params[j] - within.params[j])
+        statistic = gap**2 / (count / (count - 1) * gaps[j] @ gaps[j])
+        null = f"Fixed effects estimates the mean slope of {free.names[j]}"
+        found.append(Finding(free.names[j], gap, HypothesisTest.f(statistic, 1, count - 1, null)))
+    return found
+
+
+def regressor_check(found: Finding) -> Check:
+    """Put a test of regressor endogeneity into words. It informs, and never fails."""
+    name = found.regressor
+    verdict = "No sign that it is endogenous" if found.verdict == "0" else "It is endogenous"
+    note = f"The error's correlation with {name} is {found.size:.2f}. {verdict} ({found.test})."
+    return Check(f"regressor_endogeneity[{name}]", found.test.pvalue, np.nan, True, note)
+
+
+def slope_check(fit: CopulaEstimates, found: Finding) -> Check:
+    """Put a test of slope endogeneity into words. It fails if the fit does not allow for it."""
+    name, pvalue = found.regressor, found.test.pvalue
+    key = f"slope_endogeneity[{name}]"
+    if fit.slope is not None:
+        note = f"The correlation of {name} with its slope is {found.size:.2f} ({found.test})."
+        return Check(key, pvalue, np.nan, True, note)
+    note = f"For {name}, mean group minus fixed effects is {found.size:.3g} (p = {pvalue:.3f})."
+    if fit.design.slopes_vary:
+        return Check(key, pvalue, np.nan, True, note)
+    if not (ok := found.verdict == "0"):
+        note += " Fixed effects misses the mean slope: let it vary by unit."
+    return Check(key, pvalue, LEVEL, ok, note)
+
+
+def moment_check(fit: TwoStepMeanGroup) -> Check:
+    """Check that unit estimates have a finite variance, without which their mean is erratic.
+
+    That needs E[(Xᵢ′Xᵢ)⁻¹] to be finite: two more rows than coefficients, and a tail index above 2
+    for the roots of its diagonal. With the half-panel correction, each half needs both.
+    """
+    bases = [basis for _, basis in fit.halves] or [fit.second.stage.solver.basis]
+    spreads = np.sqrt(sum(basis.unscaled_variance for basis in bases)).T[fit.design.intercept :]
+    index = min(map(_tail_index, spreads))
+    short = np.any([basis.segments.sizes < len(basis.q) + 2 for basis in bases], axis=0).sum()
+    note = f"The tail index of the units' imprecision is {index:.1f}."
+    if short:
+        note += f" {short:,} of the units have only one row more than coefficients."
+    if not (ok := index > MIN_TAIL_INDEX and not short):
+        note += " Unit estimates may have no finite variance, so a few units can drive the mean."
+    return Check("finite_moments", index, MIN_TAIL_INDEX, bool(ok), note)
+
+
+def _tail_index(values: Floats) -> float:
+    """Return Hill's estimate from the largest √n values."""
+    logs = np.sort(np.log(values))[::-1][: int(np.sqrt(len(values))) + 1]
+    excess = float(np.mean(logs[:-1] - logs[-1]))
+    return 1 / excess if excess > 1e-12 else np.inf

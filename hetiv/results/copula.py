@@ -1,0 +1,181 @@
+"""The result of a fit with ``copula()``."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from hetiv.errors import HetivError, listing, nearest
+from hetiv.estimators.copula import CopulaEstimates
+from hetiv.estimators.copula_mean_group import TwoStepMeanGroup
+from hetiv.estimators.least_squares import LeastSquares, least_squares, underlying
+from hetiv.formula.constraints import matching_names
+from hetiv.formula.terms import INTERCEPT
+from hetiv.inference import copula_checks, endogeneity
+from hetiv.inference.checks import Check
+from hetiv.inference.copula_bootstrap import CopulaCovariance
+from hetiv.inference.endogeneity import Finding
+from hetiv.inference.method import LEAST_SQUARES
+from hetiv.report.figures import COLOURS, GREY, axes, literal
+from hetiv.report.layout import format_number
+from hetiv.report.model_column import ModelColumn
+from hetiv.results.linear import FitResults
+from hetiv.results.pooling import pooling_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class CopulaResults(FitResults):
+    """A copula-corrected equation: all that `FitResults` has, and what is known of its error.
+
+    The control terms are the last of `params`. `predict` and `fittedvalues` leave them out, so
+    `resid` is the structural error.
+
+    Examples
+    --------
+    >>> import hetiv
+    >>> res = hetiv.simulate.copula_panel("1.1").fit()
+    >>> res.estimator, res.rho.round(1).to_dict()
+    ('2sCOPE-MG', {'p': 0.5})
+    """
+
+    _estimates: CopulaEstimates
+
+    @property
+    def rho(self) -> pd.Series:
+        """Each endogenous term's copula correlation with the error, or with its random slope."""
+        names = [term.regressor.name for term in self._estimates.terms]
+        known = self._estimates.error_params
+        return pd.Series([known[f"rho[{name}]"] for name in names], names, name="rho")
+
+    @property
+    def sigma(self) -> float:
+        """The SD of the structural error."""
+        return self._estimates.error_params["sigma"]
+
+    @property
+    def error_params(self) -> pd.DataFrame:
+        """``rho[x]``, ``sigma`` and a random slope's SD ``sigma[x]``: `estimate` and `bse`.
+
+        `bse` is known after a bootstrap or a jackknife, and is NaN otherwise.
+        """
+        frame = pd.Series(self._estimates.error_params).to_frame("estimate")
+        errors = self._covariance
+        return frame.assign(
+            bse=errors.error_bse if isinstance(errors, CopulaCovariance) else np.nan
+        )
+
+    @property
+    def llf(self) -> float | None:
+        """The log likelihood given the regressors; None where the fit does not maximise one."""
+        return self._estimates.log_likelihood
+
+    def pooling_tests(
+        self,
+        bootstrap: bool = False,
+        *,
+        reps: int | None = None,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
+        """Run the tests of `FitResults.pooling_tests`, with the control terms as they are.
+
+        Those are held common, or with a copula for each unit, free under every hypothesis.
+        """
+        fit = underlying(self._estimates)
+        assert fit is not None
+        design, controls = fit.design, fit.columns[len(self._design.columns) :]
+        own = {column.name for column in controls if column.varies}
+        if design.unit_name is not None and not self._design.slopes_vary:
+            slopes = {column.name for column in self._design.columns if not column.dummy}
+            design = design.with_varying({INTERCEPT, *slopes, *own})
+        resampling = self._resampling.but(reps, seed, n_jobs) if bootstrap else None
+        return pooling_table(design, resampling, untested=own)
+
+    def plot_normality(self, term: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw a histogram of what was ranked, against the normal curve of the same mean and SD.
+
+        The gap between the two is what identifies the correction. `term` is by default the first
+        endogenous one.
+        """
+        shocks = {each.regressor.name: each.shocks for each in self._estimates.terms}
+        names = list(shocks) if term is None else matching_names(term, list(shocks))
+        if not names:
+            raise HetivError(f"{term!r} is not in copula(). {nearest(term, shocks)}")
+        values, ax = shocks[names[0]], axes(ax)
+        bins = int(np.clip(np.sqrt(len(values)), 10, 60))
+        ax.hist(values, bins, density=True, color=COLOURS[0], alpha=0.6, label="Data")
+        z, sd = np.linspace(-4, 4, 200), values.std()
+        density = np.exp(-0.5 * z**2) / (sd * np.sqrt(2 * np.pi))
+        ax.plot(values.mean() + sd * z, density, color=GREY, label="Normal")
+        ax.set(xlabel=literal(f"{names[0]}, net of means and effects"), ylabel="Density")
+        ax.legend(frameon=False)
+        return ax
+
+    def _cautions(self) -> list[str]:
+        """Return the failed checks that a fit warns of."""
+        return [check.note for check in self._identification if not check.ok]
+
+    @cached_property
+    def _uncorrected(self) -> LeastSquares:
+        return least_squares(self._design.as_exogenous())
+
+    @cached_property
+    def _identification(self) -> list[Check]:
+        return copula_checks.identification_checks(self._uncorrected.stage, self._estimates.terms)
+
+    @cached_property
+    def _regressor_findings(self) -> list[Finding]:
+        return endogeneity.control_findings(self._estimates, self._covariance, slope=False)
+
+    @cached_property
+    def _slope_findings(self) -> list[Finding]:
+        by_row = endogeneity.control_findings(self._estimates, self._covariance, slope=True)
+        return by_row or endogeneity.slope_findings(self._estimates)
+
+    def _checks(self) -> list[Check]:
+        fit = self._estimates
+        checks = [*self._identification, *copula_checks.distribution_checks(fit.terms)]
+        kind = self.vcov if self.vcov in ("robust", "classical") else None
+        plain = LEAST_SQUARES.covariance(self._uncorrected, kind, self._resampling)[0].matrix
+        for name in self.rho.index:
+            j = fit.names.index(name)
+            checks.append(copula_checks.inflation_check(name, self.bse[name], plain[j, j] ** 0.5))
+        if isinstance(fit.augmented, TwoStepMeanGroup):
+            checks.append(endogeneity.moment_check(fit.augmented))
+        checks += map(endogeneity.regressor_check, self._regressor_findings)
+        checks += (endogeneity.slope_check(fit, found) for found in self._slope_findings)
+        return checks + super()._checks()
+
+    def _facts(self) -> list[tuple[str, str]]:
+        calls = (t.copula.call(t.name) for t in self._sample.formula.terms if t.copula)
+        errors = [
+            f"{name} = {format_number(value, 3)}"
+            + ("" if np.isnan(error) else f" ({format_number(error, 3)})")
+            for name, value, error in self.error_params.itertuples()
+        ]
+        facts = [*super()._facts(), ("Corrected", listing(calls)), ("Error", listing(errors))]
+        if self.llf is not None:
+            facts.append(("Log likelihood", f"{self.llf:,.2f}"))
+        return facts
+
+    def _table_columns(self) -> list[ModelColumn]:
+        (column,) = super()._table_columns()
+        strengths = [c for c in self._identification if c.name.startswith("strength[")]
+        statistics = {
+            **column.statistics,
+            "regressor_endogeneity": lambda: _verdicts(self._regressor_findings),
+            "slope_endogeneity": lambda: _verdicts(self._slope_findings),
+            "copula_strength": round(min(check.value for check in strengths)),
+        }
+        weak = [] if all(c.ok for c in strengths) else ["The copula is weakly identified."]
+        return [replace(column, statistics=statistics, notes=[*column.notes, *weak])]
+
+
+def _verdicts(findings: list[Finding]) -> str | None:
+    if len(findings) == 1:
+        return findings[0].verdict
+    return ", ".join(f"{each.regressor}: {each.verdict}" for each in findings) or None
