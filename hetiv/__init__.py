@@ -15,8 +15,10 @@ from hetiv.report.layout import Raw
 from hetiv.report.table import Table
 from hetiv.results.base import Results
 from hetiv.results.ces import CESResults
+from hetiv.results.copula import CopulaResults
 from hetiv.results.dynamics import Effect
 from hetiv.results.first_stage import FirstStage
+from hetiv.results.latent import LatentResults
 from hetiv.results.linear import FitResults
 from hetiv.results.logit import LogitResults
 
@@ -24,6 +26,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "CESResults",
+    "CopulaResults",
     "DataError",
     "Effect",
     "FirstStage",
@@ -33,6 +36,7 @@ __all__ = [
     "HetivWarning",
     "HypothesisTest",
     "IdentificationError",
+    "LatentResults",
     "LogitResults",
     "Model",
     "Raw",

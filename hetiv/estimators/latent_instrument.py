@@ -10,7 +10,7 @@ with ν and e independent and normal. κν is the part of the error that makes p
 from dataclasses import dataclass, fields
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from hetiv.design.design import Column, Design
 from hetiv.errors import FormulaError, HetivError, IdentificationError, listing
@@ -32,7 +32,7 @@ class LatentEstimates(Estimates):
     ----------
     class_shares, class_means : in the order of the means, which are of p at the mean of w.
     rho, sigma : the correlation of ν with the structural error, and that error's SD.
-    likelihood_ratio : twice the gain in log likelihood over one class.
+    likelihood_ratio : twice the gain in the log likelihood of p over one class.
     agreeing_starts : how many of the `n_starts` reached this maximum.
     row_influence : (coefficients, rows). information_covariance : from the Hessian.
     """
@@ -127,12 +127,15 @@ class Mixture:
         logs = np.log(np.maximum(spreads, 1e-3))
         return np.concatenate([beta, slopes, means, np.log(sizes[1:] / sizes[0]), [0.0], logs])
 
-    def one_class_loss(self) -> float:
-        """Return the least loss of one class: that of two regressions with intercepts."""
-        root, ones = np.sqrt(self.weights), np.ones(len(self.y))
-        columns = [root * each for each in (ones, *self.controls, self.p, self.y)]
-        triangle = orthogonalise(columns, Segments.whole(len(ones))).r[0]
-        return float(np.log(triangle.diagonal()[-2:].prod() / len(ones) * 2 * np.pi) + 1)
+    def likelihood_ratio(self, theta: Floats) -> float:
+        """Compare the classes with one class, for p alone: a skewed outcome must not count."""
+        _, slopes, means, log_odds, (_, log_first, _) = self.split(theta)
+        a = (self.p - slopes @ self.controls - means[:, None]) / np.exp(log_first)
+        mixed = special.logsumexp(np.log(self.shares(log_odds))[:, None] - a * a / 2, axis=0)
+        n, root = len(self.p), np.sqrt(self.weights)
+        basis = orthogonalise(root * np.vstack([np.ones(n), self.controls]), Segments.whole(n))
+        variance = np.mean(basis.split(root * self.p)[1] ** 2)
+        return float(2 * self.weights @ (mixed - log_first) + n * (np.log(variance) + 1))
 
 
 def latent_instrument(design: Design, n_classes: int) -> LatentEstimates:
@@ -171,7 +174,7 @@ def latent_instrument(design: Design, n_classes: int) -> LatentEstimates:
         rho=float(linked / sigma),
         sigma=scale * sigma,
         log_likelihood=-design.n_rows * float(loss + np.log(scale * spread)),
-        likelihood_ratio=2 * design.n_rows * (mixture.one_class_loss() - loss),
+        likelihood_ratio=mixture.likelihood_ratio(theta),
         agreeing_starts=sum(each < loss + 1e-8 for each in losses),
         n_starts=len(losses),
         row_influence=sensitivity @ mixture.rows(theta)[1],

@@ -13,9 +13,15 @@ from formulaic.transforms import TRANSFORMS
 
 from hetiv.errors import FormulaError, HetivError, caller
 from hetiv.formula.expression import print_expression
+from hetiv.formula.normal_score import normal_score
 
 # Formulaic's exp10 computes x**10.
-_BUILT_IN = {**TRANSFORMS, "sqrt": np.sqrt, "exp10": lambda x: np.power(10.0, x)}
+_BUILT_IN = {
+    **TRANSFORMS,
+    "sqrt": np.sqrt,
+    "normal_score": normal_score,
+    "exp10": lambda x: np.power(10.0, x),
+}
 
 
 class Scope:

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from hetiv.errors import HetivError, listing, nearest
+from hetiv.errors import listing
 from hetiv.estimators.copula import CopulaEstimates
 from hetiv.estimators.copula_mean_group import TwoStepMeanGroup
 from hetiv.estimators.least_squares import LeastSquares, least_squares, underlying
-from hetiv.formula.constraints import matching_names
+from hetiv.formula.constraints import choose_name
 from hetiv.formula.terms import INTERCEPT
 from hetiv.inference import copula_checks, endogeneity
 from hetiv.inference.checks import Check
@@ -98,20 +98,18 @@ class CopulaResults(FitResults):
     def plot_normality(self, term: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw a histogram of what was ranked, against the normal curve of the same mean and SD.
 
-        The gap between the two is what identifies the correction. `term` is by default the first
-        endogenous one.
+        The gap between the two is what identifies the correction. `term` may be left out if
+        just one is endogenous.
         """
         shocks = {each.regressor.name: each.shocks for each in self._estimates.terms}
-        names = list(shocks) if term is None else matching_names(term, list(shocks))
-        if not names:
-            raise HetivError(f"{term!r} is not in copula(). {nearest(term, shocks)}")
-        values, ax = shocks[names[0]], axes(ax)
+        name = choose_name(term, list(shocks), "term in copula()")
+        values, ax = shocks[name], axes(ax)
         bins = int(np.clip(np.sqrt(len(values)), 10, 60))
         ax.hist(values, bins, density=True, color=COLOURS[0], alpha=0.6, label="Data")
         z, sd = np.linspace(-4, 4, 200), values.std()
         density = np.exp(-0.5 * z**2) / (sd * np.sqrt(2 * np.pi))
         ax.plot(values.mean() + sd * z, density, color=GREY, label="Normal")
-        ax.set(xlabel=literal(f"{names[0]}, net of means and effects"), ylabel="Density")
+        ax.set(xlabel=literal(f"{name}, net of means and effects"), ylabel="Density")
         ax.legend(frameon=False)
         return ax
 
@@ -148,7 +146,11 @@ class CopulaResults(FitResults):
             checks.append(endogeneity.moment_check(fit.augmented))
         checks += map(endogeneity.regressor_check, self._regressor_findings)
         checks += (endogeneity.slope_check(fit, found) for found in self._slope_findings)
-        return checks + super()._checks()
+        return checks + [
+            replace(check, note=check.note.replace(', or try method="cce"', ""))
+            for check in super()._checks()
+            if not (fit.half_panel and check.name == "dynamic_bias")
+        ]
 
     def _facts(self) -> list[tuple[str, str]]:
         calls = (t.copula.call(t.name) for t in self._sample.formula.terms if t.copula)

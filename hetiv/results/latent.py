@@ -73,7 +73,7 @@ class LatentResults(FitResults):
     def _class_checks(self) -> list[Check]:
         """Ask, by BIC, for classes that fit better than one, and for none that is only outliers."""
         fit, name = self._estimates, self._regressor
-        bar = (2 * len(fit.class_means) - 1) * float(np.log(self.nobs))
+        bar = 2 * (len(fit.class_means) - 1) * float(np.log(self.nobs))
         ratio, rows = fit.likelihood_ratio, float(fit.class_shares.min() * self.nobs)
         separation = f"The likelihood ratio of the classes against one class is {ratio:,.1f}."
         if ratio <= bar:

@@ -2,6 +2,7 @@
 
 from hetiv.simulate.ces import ces_varieties
 from hetiv.simulate.copula_linear import park_gupta
+from hetiv.simulate.copula_panels import copula_panel
 from hetiv.simulate.instruments import common_price_shock, per_cluster_iv
 from hetiv.simulate.logit import park_gupta_choices, park_gupta_shares
 from hetiv.simulate.pooling import random_slopes
@@ -13,6 +14,7 @@ __all__ = [
     "Simulated",
     "ces_varieties",
     "common_price_shock",
+    "copula_panel",
     "monte_carlo",
     "park_gupta",
     "park_gupta_choices",

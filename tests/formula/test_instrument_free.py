@@ -1,11 +1,15 @@
 """Reading copula() and latent()."""
 
+import numpy as np
 import pytest
+from scipy import stats
 
+import hetiv
 from hetiv import FormulaError
 from hetiv.estimators.control_terms import CopulaPlan
 from hetiv.formula.parse import parse_formula
 from hetiv.formula.terms import Copula, Role
+from tests.support import random_panel
 
 
 def test_copula_marks_a_term_and_keeps_its_options():
@@ -70,3 +74,13 @@ def test_lags_and_functions_of_the_regressor_stay_out_of_the_first_stage():
 def test_errors_say_what_to_write(text, message):
     with pytest.raises(FormulaError, match=message):
         parse_formula(text)
+
+
+def test_normal_score_ranks_the_sample_and_predicts_from_it():
+    data = random_panel()
+    data.loc[:9, "y"] = np.nan
+    res = hetiv.fit("y ~ normal_score(x)", data)
+    used = data.dropna()
+    expected = used.assign(s=stats.norm.ppf(used["x"].rank() / (len(used) + 1)))
+    np.testing.assert_allclose(res.params, hetiv.fit("y ~ s", expected).params)
+    np.testing.assert_allclose(res.predict(used[:5]), res.fittedvalues[used.index[:5]])

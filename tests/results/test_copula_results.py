@@ -120,9 +120,11 @@ def test_pooling_tests_hold_the_control_term_common(data, pooling):
 
 def test_plots(data):
     res = hetiv.fit(MEAN_GROUP, data)
+    assert res.plot_units().get_ylabel() == res.plot_slopes().get_ylabel() == "Coefficient of p"
+    assert res.implicit_weights()["implicit"].sum() == pytest.approx(1)
     ax = res.plot_normality("p")
     assert sum(bar.get_width() * bar.get_height() for bar in ax.patches) == pytest.approx(1)
-    with pytest.raises(hetiv.HetivError, match="not in copula"):
+    with pytest.raises(hetiv.HetivError, match="in copula"):
         res.plot_normality("w")
 
 

@@ -66,7 +66,7 @@ def cross_section_draws(case, n_rows=None, variant=None, formula=None):
     for seed in range(REPS):
         res = park_gupta(case, n_rows, variant=variant, seed=seed).fit(formula, vcov="classical")
         row = res.params.to_dict()
-        if isinstance(res, hetiv.results.copula.CopulaResults):
+        if isinstance(res, hetiv.CopulaResults):
             row |= res.error_params["estimate"].to_dict()
             row["s"] = np.sqrt(np.exp(-2 * res.llf / res.nobs - 1) / (2 * np.pi))
             row["tau"] = row.get("sigma[p]", np.nan) * np.sqrt(1 - res.rho.iloc[0] ** 2)
