@@ -40,12 +40,12 @@ def ragged_choices(seed=0, n_units=40, n_weeks=12, outside=True):
     return pd.DataFrame({name: np.broadcast_to(v, unit.shape)[kept] for name, v in columns.items()})
 
 
-def ragged_sales(seed=0, n_weeks=60, buyers=200_000, slope_sd=0.6, shock_sd=0.3):
+def ragged_sales(seed=0, n_weeks=60, buyers=200_000, slope_sd=0.6, shock_sd=0.3, exogenous=False):
     """Sales of up to four brands, in markets of unequal size and with unequal ranges."""
     rng = np.random.default_rng(seed)
     week, brand = np.indices((n_weeks, 4))
     cost, shock, display = rng.normal(size=(3, n_weeks, 4))
-    price = np.exp(0.5 * cost + 0.15 * shock)
+    price = np.exp(0.5 * cost + (0 if exogenous else 0.15) * shock)
     offered = (rng.random(week.shape) > 0.15) | (brand == 0)
     nodes, weights = np.polynomial.hermite_e.hermegauss(31)
     means = 0.1 * brand - price + 0.3 * display + shock_sd * shock

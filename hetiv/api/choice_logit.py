@@ -13,9 +13,10 @@ from hetiv.design.choices import Choices, read_choices, without_unbounded_cells
 from hetiv.design.sample import Sample
 from hetiv.errors import FormulaError, check_choice, counted, listing, warn
 from hetiv.estimators.logit.correction import Correction, with_means
-from hetiv.estimators.logit.mixed import MixedLogit, mixed_logit
+from hetiv.estimators.logit.mixed import MixedLogit, mixed_logit, redrawn_changes
 from hetiv.estimators.logit.optimise import Search
 from hetiv.formula.terms import Formula, Role
+from hetiv.inference.checks import Check
 from hetiv.inference.covariance import Covariance
 from hetiv.inference.logit import (
     choice_covariance_kind,
@@ -23,7 +24,7 @@ from hetiv.inference.logit import (
     mixed_covariance,
     two_step_covariance,
 )
-from hetiv.inference.logit_checks import draws_check, purchases_check
+from hetiv.inference.logit_checks import purchases_check, simulation_check
 from hetiv.inference.method import Resampling
 from hetiv.linalg.segments import Ints
 from hetiv.results.demand import Source
@@ -120,6 +121,8 @@ def choice_logit(
         fitted = _of_likelihood(first, mixed_covariance(first, kind))
     else:
         fitted = _of_two_steps(first, parsed, kind, resampling, empty)
+    if first.random and first.convergence.converged:
+        fitted = replace(fitted, checks=[*fitted.checks, _check_draws(first, fitted, search)])
     return logit_results(fitted, sample, ids, Source.of(table, parsed, ids), search)
 
 
@@ -168,6 +171,14 @@ def _warn_of_outside(choices: Choices, ids: SetIds, outside: bool | None) -> Non
     ids.warn_of_strays()
 
 
+def _check_draws(fit: MixedLogit, fitted: Fitted, search: Search) -> Check:
+    means, changes = redrawn_changes(fit, search)
+    if fitted.step and fitted.step.linear:
+        stage = fitted.step.linear.stage
+        changes = np.append(stage.means(stage.solver.solve(means[None])), changes)
+    return simulation_check(changes, fitted.covariance.matrix.diagonal())
+
+
 def _of_likelihood(fit: MixedLogit, covariance: Covariance) -> Fitted:
     """Describe the likelihood's own estimates."""
     choices, count = fit.surface.choices, len(fit.names)
@@ -192,7 +203,6 @@ def _of_likelihood(fit: MixedLogit, covariance: Covariance) -> Fitted:
         counts=counts,
         facts=[("Sample", ", ".join(sizes)), ("Outside good", outside)],
         log_likelihood=fit.log_likelihood,
-        checks=[draws_check(fit.surface.centre.effective_draws, "unit")] if fit.random else [],
     )
 
 
@@ -222,6 +232,6 @@ def _of_two_steps(
         identified=[*linear.identified, *[True] * len(fit.names)],
         step=MarketStep.of_regression(design, correction, linear, empty),
         facts=[*first_step.facts, ("Method", method)],
-        checks=[*first_step.checks, purchases_check(choices.purchases)],
+        checks=[purchases_check(choices.purchases)],
         notes=notes if formula.copulas else (),
     )

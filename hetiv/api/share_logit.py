@@ -186,7 +186,7 @@ def _by_likelihood(
         convergence=fit.convergence,
         step=MarketStep(fit.design, correction, controls, variance, empty),
         log_likelihood=float(surface.centre.values.sum()),
-        checks=[draws_check(surface.centre.effective_draws, "market")],
+        checks=[draws_check(surface.centre.effective_draws)],
         table_notes=["Fitted by simulated likelihood."],
         **_describe(markets),
     )

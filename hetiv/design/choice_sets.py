@@ -97,7 +97,7 @@ class SetIds:
             option: Grouping(self.names[option], ids.codes, ids.levels.to_numpy()).take(design.rows)
             for option, ids in self.labels.items()
         }
-        return with_sets(replace(design, groups=groups), sets, self.keys[-1])
+        return with_sets(replace(design, groups=design.groups | groups), sets, self.keys[-1])
 
     def _refuse_repeats(self) -> None:
         products = self.labels["product"].codes

@@ -90,6 +90,8 @@ class Choices:
                     "correction works on one value for each. Use its mean by product and market; "
                     "a buyer's own deviation from that can be another term."
                 )
+        if (copula := design.groups.get("copula")) and not self.is_shared(copula.codes):
+            raise FormulaError(f"by= must group products or markets, and {copula.name!r} does not.")
         own = {column.name for column in self.own_columns}
         shared = replace(design, columns=tuple(c for c in design.columns if c.name not in own))
         return with_sets(shared.take_rows(self.cells.labels), self.markets, "market")

@@ -1,16 +1,20 @@
 """What could make a logit's estimates wrong."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from hetiv.design.design import Design
 from hetiv.errors import counted
+from hetiv.estimators.control_terms import ControlTerm
 from hetiv.estimators.least_squares import least_squares
 from hetiv.estimators.logit.correction import Correction
+from hetiv.estimators.logit.inverted import group_variances
 from hetiv.estimators.logit.optimise import CONVERGED_WITHIN, Convergence
 from hetiv.inference.checks import Check
 from hetiv.inference.copula_checks import (
+    MAX_SCALE_VARIATION,
     distribution_checks,
     identification_checks,
     inflation_check,
@@ -19,6 +23,7 @@ from hetiv.inference.first_stage import FirstStageFit
 from hetiv.inference.method import LEAST_SQUARES, Resampling
 from hetiv.linalg.segments import Floats
 
+MAX_REDRAWN_CHANGE = 1.0
 MIN_EFFECTIVE_DRAWS = 5.0
 MAX_EMPTY_SHARE = 0.05
 MIN_CELL_PURCHASES = 5.0
@@ -42,10 +47,22 @@ def convergence_check(convergence: Convergence) -> Check:
     return Check("convergence", convergence.distance, CONVERGED_WITHIN, convergence.converged, note)
 
 
-def draws_check(effective: Floats, owner: str) -> Check:
-    """Count the draws that carry the likelihood of the median unit or market."""
+def simulation_check(changes: Floats, variances: Floats) -> Check:
+    """Measure how far other draws would move the estimates, in standard errors."""
+    known = variances > 0
+    value = (
+        float((np.abs(changes[known]) / np.sqrt(variances[known])).max()) if known.any() else np.nan
+    )
+    note = f"Another set of draws moves an estimate by about {value:.1f} standard errors."
+    if not (ok := not value > MAX_REDRAWN_CHANGE):
+        note += " The intervals leave that error out. Raise draws until seeds agree."
+    return Check("simulation_error", value, MAX_REDRAWN_CHANGE, ok, note)
+
+
+def draws_check(effective: Floats) -> Check:
+    """Count the draws of shocks that carry the likelihood of the median market."""
     value = float(np.median(effective))
-    note = f"The likelihood of the median {owner} rests on {value:,.1f} effective draws."
+    note = f"The likelihood of the median market rests on {value:,.1f} effective draws."
     if not (ok := value >= MIN_EFFECTIVE_DRAWS):
         note += " So few bias the estimates and make them depend on the seed. Raise draws."
     return Check("effective_draws", value, MIN_EFFECTIVE_DRAWS, ok, note)
@@ -103,4 +120,34 @@ def copula_checks(
     before = dict(zip(plain.names, np.sqrt(variances), strict=True))
     names = [term.regressor.name for term in terms]
     inflation = [inflation_check(name, errors[name], before[name]) for name in names]
-    return identification_checks(plain.stage, terms), [*distribution_checks(terms), *inflation]
+    other = [*distribution_checks(terms), *inflation]
+    if terms[0].options.by is not None:
+        terms = tuple(map(_in_group_scale, terms))
+    elif correction.by_product:
+        other += [_scale_check(term, design.groups["product"].name) for term in terms]
+    return identification_checks(plain.stage, terms), other
+
+
+def _group_scales(term: ControlTerm) -> Floats:
+    """Return the SD of the regressor's shocks in each copula group."""
+    assert term.groups is not None
+    means = np.bincount(term.groups, term.shocks) / np.bincount(term.groups)
+    return np.sqrt(group_variances(term.shocks - means[term.groups], term.groups))
+
+
+def _in_group_scale(term: ControlTerm) -> ControlTerm:
+    """Give a control term its regressor's scale in each group, as a coefficient for each can."""
+    values = term.column.values * _group_scales(term)[term.groups]
+    return replace(term, column=replace(term.column, values=values))
+
+
+def _scale_check(term: ControlTerm, product: str) -> Check:
+    scales, name = _group_scales(term), term.regressor.name
+    value = float(scales.std() / scales.mean())
+    note = f"The SD of {name} differs between products by {value:.0%} of its mean."
+    if not (ok := value <= MAX_SCALE_VARIATION):
+        note += (
+            " The correction then leans on all products sharing one coefficient on the control "
+            f"term. Compare with copula({name}, by={product!r})."
+        )
+    return Check(f"product_scales[{name}]", value, MAX_SCALE_VARIATION, ok, note)

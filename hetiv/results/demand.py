@@ -102,7 +102,7 @@ class Demand:
         means = utilities.means
         if self.shocks is not None and shocks == "fitted":
             own = self._shocks(ids, self.shocks)
-            if count := int((np.isnan(own) & (ids.sets >= 0)).sum()):
+            if count := int((np.isnan(own) & ~np.isnan(means) & (ids.sets >= 0)).sum()):
                 advice = 'pass shocks="zero" to predict them without one'
                 unseen.append(
                     f"product-markets with no fitted shock ({counted(count, 'row')}; {advice})"

@@ -1,9 +1,12 @@
 """The mixed logit on Ecdat/Yogurt: five coefficients, all normal, 500 draws a household."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
 from hetiv.api.choice_logit import choice_logit
+from hetiv.errors import HetivWarning
 from tests.logit_support import YOGURT_BRANDS, yogurt
 
 TITLE = "Mixed logit on Ecdat/Yogurt, 500 draws"
@@ -16,6 +19,7 @@ DRAWS = 500
 def setup():
     from xlogit import MixedLogit
 
+    warnings.filterwarnings("ignore", "Another set of draws", HetivWarning)  # 500 are few here
     data = yogurt()
     terms = ["price", "feat", *YOGURT_BRANDS[1:]]
 

@@ -98,7 +98,7 @@ class Surface:
 
     def parameters(self, point: Floats) -> tuple[Floats | None, Floats]:
         """Return `means` and `values` at u."""
-        means, values = self._changes(point)
+        means, values = self.changes(point)
         return None if self.means is None else self.means + means, self.values + values
 
     def moved(self, point: Floats) -> Self:
@@ -107,7 +107,7 @@ class Surface:
 
     def unit_slopes(self, direction: Floats) -> Floats:
         """Return each unit's derivative of its log likelihood in a direction of u."""
-        means, values = self._changes(direction)
+        means, values = self.changes(direction)
         by_row = self._utilities(means, values) * self.centre.residuals
         return self.choices.by_unit(by_row) + self._spreads(values) @ self.centre.spread_scores
 
@@ -140,7 +140,8 @@ class Surface:
     def _information(self) -> Floats:
         return information(self, self.origin)
 
-    def _changes(self, point: Floats) -> tuple[Floats, Floats]:
+    def changes(self, point: Floats) -> tuple[Floats, Floats]:
+        """Return the changes in `means` (empty if there are none) and in `values` at u."""
         means = point[:0] if self.scaling is None else self.scaling.means(point[: self.n_means])
         return means, self.root @ point[self.n_means :]
 
@@ -204,6 +205,16 @@ def mixed_logit(choices: Choices, random: Sequence[str], search: Search) -> Mixe
     signs = np.where(surface.values[len(names) :] < 0, -1, 1)  # σ and −σ are one model
     transform = linalg.block_diag(to_coefficients, np.diag(signs / sizes))
     return MixedLogit(surface, names, tuple(random), transform, Convergence(distance, iterations))
+
+
+def redrawn_changes(fit: MixedLogit, search: Search) -> tuple[Floats, Floats]:
+    """Return the changes in δ and in `params` from one Newton step with other draws."""
+    surface = fit.surface
+    draws = unit_draws(len(surface.choices.units), len(fit.random), search.draws, search.seed + 1)
+    columns = _scaled_random(surface.choices, fit.random)[0]
+    other = replace(surface, likelihood=PanelLikelihood(surface.choices, columns, draws))
+    means, values = surface.changes(surface.solve(other(surface.origin)[1][None])[0])
+    return means, fit.transform @ values
 
 
 def _contrasts(choices: Choices, columns: Floats) -> Floats:

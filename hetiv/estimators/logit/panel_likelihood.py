@@ -29,13 +29,11 @@ class Evaluation:
     values : each unit's log likelihood.
     residuals : its derivative by each row's v: the choice less its posterior probability.
     spread_scores : its derivative by σ, (random terms, units).
-    effective_draws : 1/Σw² for each unit's posterior weights w on its draws.
     """
 
     values: Floats
     residuals: Floats
     spread_scores: Floats
-    effective_draws: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +58,7 @@ class PanelLikelihood:
     def __call__(self, utilities: Floats, spreads: Floats) -> Evaluation:
         """Evaluate at each row's v and at σ."""
         extended = np.append(utilities, [0.0, _ABSENT])
-        values, effective = np.empty((2, self._n_units))
+        values = np.empty(self._n_units)
         residuals, scores = np.zeros(len(extended)), np.empty((len(spreads), self._n_units))
         for block in self._blocks:
             gaps = extended[block.rejected] - extended[block.chosen]
@@ -70,13 +68,12 @@ class PanelLikelihood:
             )
             rivals, logs = self._probabilities(loadings, draws, gaps.shape)
             values[block.units], weights = average_of_logs(logs)
-            effective[block.units] = 1 / np.einsum("ur,ur->u", weights, weights)
             moments = rivals @ (draws * weights[:, None]).transpose(0, 2, 1)
             posterior = moments[..., 0].reshape(gaps.shape)
             residuals[block.rejected] = -posterior
             residuals[block.chosen] = posterior.sum(axis=1, keepdims=True)
             scores[:, block.units] = -np.einsum("uak,uak->ku", moments[..., 1:], block.differences)
-        return Evaluation(values, residuals[: self._n_rows], scores, effective)
+        return Evaluation(values, residuals[: self._n_rows], scores)
 
     def _probabilities(
         self, loadings: Floats, draws: Floats, shape: tuple[int, ...]

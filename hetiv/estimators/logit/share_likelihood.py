@@ -4,7 +4,7 @@
 
 The paper draws δ from its normal distribution, where few draws come near the observed shares.
 Here they come from a normal approximation to the integrand, made at one point (μ, s, σ); they
-move with μ and σ² as that approximation's mode does. The integral is the same.
+move with the parameters as that approximation would. The integral is the same.
 """
 
 from dataclasses import dataclass
@@ -39,7 +39,11 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """Draws δ = mode + A(μ − μ₀) + B(σ² − σ₀²) + root·z, padded as in `Grid`."""
+    """Draws δ = μ + κ²(m − μ) + κ·root·z, padded as in `Grid`.
+
+    m = mode + A(μ − μ₀) + B(σ² − σ₀²), with A `by_mean` and B `by_variance`. For the draws'
+    variance v at the origin, κ² = 1/(1 + v(1/s² − 1/s₀²)) draws them toward μ as s falls.
+    """
 
     origin: Point
     mode: Floats
@@ -118,35 +122,52 @@ class ShareLikelihood:
         """Evaluate with the draws of this proposal."""
         grid, present, origin = self._grid, self._grid.present, proposal.origin
         means, sds = grid.pad(point.means), grid.pad(point.shock_sds, 1.0)
-        centres = proposal.mode + np.einsum(
-            "tij,tj->ti", proposal.by_mean, means - grid.pad(origin.means)
+        variances = (proposal.root**2).sum(axis=2)
+        squeeze = 1 / (1 + variances * (sds**-2 - grid.pad(origin.shock_sds, 1.0) ** -2))
+        modes = np.einsum("tij,tj->ti", proposal.by_mean, means - grid.pad(origin.means))
+        modes += np.tensordot(point.spreads**2 - origin.spreads**2, proposal.by_variance, 1)
+        gaps = squeeze * (proposal.mode + modes - means)
+        root = np.sqrt(squeeze)[..., None] * proposal.root
+        values, effective, moments, direct = self._average(means, sds, gaps, root, point.spreads)
+        errors, squares, by_centre, by_width = moments
+        widths = np.where(present, np.diagonal(root, axis1=1, axis2=2), 1.0)
+        by_mode = squeeze * by_centre
+        by_mean = by_centre - by_mode + np.einsum("tij,ti->tj", proposal.by_mean, by_mode)
+        by_sd = squeeze * variances / sds**3 * (1 + by_width + 2 * by_centre * gaps)
+        by_variance = np.einsum("ktj,tj->kt", proposal.by_variance, by_mode)
+        return MarketEvaluation(
+            values + self._constants + np.log(widths / sds).sum(axis=1),
+            (errors / sds + by_mean)[present],
+            ((squares - 1) / sds + by_sd)[present],
+            direct + 2 * point.spreads[:, None] * by_variance,
+            (means + sds * errors)[present],
+            effective,
         )
-        centres += np.tensordot(point.spreads**2 - origin.spreads**2, proposal.by_variance, 1)
+
+    def _average(
+        self, means: Floats, sds: Floats, gaps: Floats, root: Floats, spreads: Floats
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """Average the integrand over δ = μ + gap + root·z.
+
+        Returns its log, the effective draws, four weighted means and the slope by σ at fixed δ.
+        The means are of ω, of ω², of the log integrand's slope by δ, and of that times root·z.
+        """
+        present, n_shocks = self._grid.present, self._shocks.shape[1]
         values, effective = np.empty((2, len(present)))
-        pulls, pushes, squares = np.empty((3, *present.shape))
-        direct = np.empty((len(point.spreads), len(present)))
-        n_shocks, n_tastes = self._shocks.shape[1], self._tastes.shape[1]
-        for block in grid.blocks(n_shocks * max(n_tastes, present.shape[1])):
-            offsets = proposal.root[block] @ self._shocks
-            logs, by_delta, by_spread = self._multinomial(block, centres, offsets, point.spreads)
-            errors = ((centres - means)[block, :, None] + offsets) / sds[block, :, None]
+        moments, direct = np.empty((4, *present.shape)), np.empty((len(spreads), len(present)))
+        centres = means + gaps
+        for block in self._grid.blocks(n_shocks * max(self._tastes.shape[1], present.shape[1])):
+            offsets = root[block] @ self._shocks
+            logs, by_delta, by_spread = self._multinomial(block, centres, offsets, spreads)
+            errors = (gaps[block, :, None] + offsets) / sds[block, :, None]
             logs += (present[block] @ self._shocks**2 - (errors**2).sum(axis=1)) / 2
             values[block], weights = average_of_logs(logs)
             effective[block] = 1 / (weights**2).sum(axis=1)
-            for total, terms in ((pulls, errors), (pushes, by_delta), (squares, errors**2)):
-                total[block] = np.einsum("tjr,tr->tj", terms, weights)
+            by_delta -= errors / sds[block, :, None]
+            terms = np.array([errors, errors**2, by_delta, by_delta * offsets])
+            moments[:, block] = np.einsum("mtjr,tr->mtj", terms, weights)
             direct[:, block] = np.einsum("ktr,tr->kt", by_spread, weights)
-        widths = np.where(present, np.diagonal(proposal.root, axis1=1, axis2=2), 1.0)
-        by_centre = pushes - pulls / sds
-        through_centre = np.einsum("ktj,tj->kt", proposal.by_variance, by_centre)
-        return MarketEvaluation(
-            values + self._constants + np.log(widths / sds).sum(axis=1),
-            (pulls / sds + np.einsum("tij,ti->tj", proposal.by_mean, by_centre))[present],
-            ((squares - 1) / sds)[present],
-            direct + 2 * point.spreads[:, None] * through_centre,
-            (means + sds * pulls)[present],
-            effective,
-        )
+        return values, effective, moments, direct
 
     def _scoring(
         self, block: slice, chances: Floats, rest: Floats
