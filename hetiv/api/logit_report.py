@@ -1,7 +1,8 @@
 """What `choice_logit` and `share_logit` share in turning estimates into a result."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -16,15 +17,16 @@ from hetiv.estimators.logit.correction import MIN_MARKETS_A_PRODUCT, Correction
 from hetiv.estimators.logit.draws import balanced_draws
 from hetiv.estimators.logit.optimise import Convergence, Search
 from hetiv.estimators.logit.substitution import Population
-from hetiv.formula.terms import Role
+from hetiv.formula.terms import INTERCEPT, Role
 from hetiv.inference.checks import Check
 from hetiv.inference.covariance import Covariance
-from hetiv.inference.first_stage import first_stages
+from hetiv.inference.first_stage import FirstStageFit, first_stages
+from hetiv.inference.instrument_checks import instrument_checks
 from hetiv.inference.logit_checks import (
     convergence_check,
     copula_checks,
     empty_cells_check,
-    first_stage_check,
+    persistence_check,
     spread_checks,
 )
 from hetiv.linalg.segments import Floats, Ints
@@ -67,6 +69,21 @@ class MarketStep:
         """The levels of the formula's absorbed effects."""
         return () if self.linear is None else self.linear.effects[: len(self.design.effects)]
 
+    @cached_property
+    def first_stages(self) -> list[FirstStageFit]:
+        """The regressions on the instruments, if there are any."""
+        return first_stages(self.linear, "cluster") if self.linear and self.linear.first else []
+
+    def shocks(self, coefficients: dict[str, float]) -> Floats:
+        """Return ξ: δ less the part of the regressors and the effects."""
+        design = self.design
+        names = [column.name for column in design.regressors]
+        explained = np.array([coefficients[name] for name in names]) @ named_columns(design, names)
+        for levels, effect in zip(self.effects, design.effects, strict=True):
+            explained += levels[effect.codes]
+        shocks = design.outcomes[0].values - explained
+        return design.segments.demean(shocks) if self.correction.market_effects else shocks
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fitted:
@@ -90,69 +107,83 @@ class Fitted:
     outside: bool
     counts: dict[str, int]
     facts: list[tuple[str, str]]
-    log_likelihood: float = np.nan
+    log_likelihood: float | None = None
     checks: list[Check] = field(default_factory=list)
     notes: Sequence[str] = ()
     table_notes: Sequence[str] = ()
+
+    @property
+    def named(self) -> dict[str, float]:
+        """The coefficients by column."""
+        return {c.name: float(b) for c, b in zip(self.columns, self.coefficients, strict=True)}
 
 
 def logit_results(
     fitted: Fitted, sample: Sample, ids: SetIds, source: Source, search: Search
 ) -> LogitResults:
     """Run the checks, give the warnings, and label the estimates."""
-    names = [column.name for column in fitted.columns]
-    coefficients = dict(zip(names, fitted.coefficients.tolist(), strict=True))
-    known = np.ones(len(names), bool) if fitted.identified is None else fitted.identified
-    params = dict(zip(names, np.where(known, fitted.coefficients, np.nan).tolist(), strict=True))
-    params |= {f"sd({name})": abs(spread) for name, spread in fitted.spreads.items()}
-    with np.errstate(invalid="ignore"):
-        errors = dict(zip(params, np.sqrt(fitted.covariance.matrix.diagonal()), strict=True))
-    step, hidden = fitted.step, _levels_only(fitted)
-    grave = [convergence_check(fitted.convergence), *fitted.checks]
-    other = spread_checks({n: abs(s) / errors[f"sd({n})"] for n, s in fitted.spreads.items()})
-    stages = (
-        first_stages(step.linear, "cluster") if step and step.linear and step.linear.first else []
+    step, (params, covariance) = fitted.step, _reported(fitted)
+    grave, other = _checks(
+        fitted, dict(zip(params, np.sqrt(covariance.matrix.diagonal()), strict=True))
     )
-    shocks = None
-    if step is not None:
-        shocks = _shocks(step, coefficients, ids)
-        if step.linear is not None:
-            grave.append(empty_cells_check(int(np.isinf(shocks).sum()), step.design.n_rows))
-        identification, distribution = copula_checks(step.design, step.correction, errors)
-        grave += [*identification, *map(first_stage_check, stages)]
-        other += distribution
-    for message in (*(check.note for check in grave if not check.ok), *fitted.covariance.warnings):
+    cautions = step.correction.warnings(step.design) if step else ()
+    for message in (*(c.note for c in grave if not c.ok), *cautions, *covariance.warnings):
         warn(message)
-    shown = [j for j, name in enumerate(params) if name not in hidden]
+    rho, sigma = _shock_moments(step, fitted.named) if step else ({}, None)
     report = LogitReport(
         label=_label(fitted, sample),
         method=fitted.method,
-        params={name: value for name, value in params.items() if name not in hidden},
+        params=params,
         terms={column.name: column.term for column in fitted.columns},
-        covariance=replace(
-            fitted.covariance, matrix=fitted.covariance.matrix[np.ix_(shown, shown)]
-        ),
+        covariance=covariance,
         counts=fitted.counts,
         facts=fitted.facts + _facts(fitted, sample, search),
         checks=grave + other,
         log_likelihood=fitted.log_likelihood,
-        rho=_rho(step, coefficients) if step and step.controls else {},
-        first_stages=stages,
-        notes=[*fitted.notes, *(step.linear.notes if step and step.linear else ())],
+        rho=rho,
+        sigma=sigma,
+        first_stages=step.first_stages if step else (),
+        notes=[*fitted.notes, *cautions, *(step.linear.notes if step and step.linear else ())],
         table_notes=fitted.table_notes,
     )
     draws = balanced_draws(len(fitted.spreads), search.draws, search.seed)
-    population = Population(np.array(list(fitted.spreads.values())), draws, fitted.outside)
-    effects = step.effects if step else ()
     demand = Demand(
-        sample, source, coefficients, effects, tuple(fitted.spreads), population, shocks
+        sample,
+        source,
+        fitted.named,
+        step.effects if step else (),
+        tuple(fitted.spreads),
+        Population(np.array(list(fitted.spreads.values())), draws, fitted.outside),
+        _labelled_shocks(step, fitted.named, ids) if step else None,
     )
     return LogitResults(report, demand)
 
 
-def _levels_only(fitted: Fitted) -> set[str]:
-    """Return the coefficients that mean nothing: without an outside good, the intercept."""
-    return set() if fitted.outside else {"Intercept"}
+def _reported(fitted: Fitted) -> tuple[dict[str, float], Covariance]:
+    """Return the estimates by name and their covariance; an intercept needs an outside good."""
+    known = True if fitted.identified is None else fitted.identified
+    values = np.where(known, fitted.coefficients, np.nan).tolist()
+    params = dict(zip(fitted.named, values, strict=True))
+    params |= {f"sd({name})": abs(spread) for name, spread in fitted.spreads.items()}
+    if fitted.outside or INTERCEPT not in params:
+        return params, fitted.covariance
+    del params[INTERCEPT]
+    return params, fitted.covariance.of_last(len(params))
+
+
+def _checks(fitted: Fitted, errors: dict[str, float]) -> tuple[list[Check], list[Check]]:
+    """Return the checks that a fit warns of, convergence first, and the others."""
+    grave = [convergence_check(fitted.convergence), *fitted.checks]
+    other = spread_checks({n: abs(s) / errors[f"sd({n})"] for n, s in fitted.spreads.items()})
+    if (step := fitted.step) is None:
+        return grave, other
+    if step.linear is not None:
+        grave.append(empty_cells_check(len(step.empty), step.design.n_rows))
+        if step.first_stages:
+            other += instrument_checks(step.linear, step.first_stages, "cluster")
+    identification, distribution = copula_checks(step.design, step.correction, errors)
+    other += [*distribution, persistence_check(step.design, step.shocks(fitted.named))]
+    return grave + identification, other
 
 
 def _label(fitted: Fitted, sample: Sample) -> str:
@@ -188,35 +219,31 @@ def _facts(fitted: Fitted, sample: Sample, search: Search) -> list[tuple[str, st
     return facts
 
 
-def _rho(step: MarketStep, coefficients: dict[str, float]) -> dict[str, float]:
-    """Return ρ by regressor; with ``by=``, by regressor and group, from the pooled variance."""
-    plan = step.correction.plan
-    assert plan is not None
+def _shock_moments(
+    step: MarketStep, coefficients: dict[str, float]
+) -> tuple[dict[str, float], float]:
+    """Return ρ by regressor and the shock's SD; with ``by=``, ρ by regressor and group."""
+    if (plan := step.correction.plan) is None:
+        return {}, float(np.sqrt(step.variance))
     values = np.array([column.values for column in step.controls])
     gamma = np.array([coefficients[column.name] for column in step.controls])
     plain = not any(options.two_stage for options in plan.options.values())
     groups = step.design.groups["copula"] if plan.by else None
-    count = len(groups.labels) if groups else 1
+    count, variance = len(groups.labels) if groups else 1, 0.0
     rho: dict[str, float] = {}
     for j in range(count):
         own = values[j::count, groups.codes == j] if groups else values
         covariance = np.atleast_2d(np.cov(own, bias=True))
-        found = error_correlations(covariance, gamma[j::count], step.variance, plain)[0]
+        found, sigma = error_correlations(covariance, gamma[j::count], step.variance, plain)
         suffix = f"[{groups.labels[j]}]" if groups else ""
         rho |= {name + suffix: float(r) for name, r in zip(plan.options, found, strict=True)}
-    return rho
+        variance += sigma**2 * own.shape[1] / values.shape[1]
+    return rho, float(np.sqrt(variance))
 
 
-def _shocks(step: MarketStep, coefficients: dict[str, float], ids: SetIds) -> pd.Series:
-    """Return δ less the regressors' part, by market and product; −∞ where nobody bought."""
-    design = step.design
-    names = [column.name for column in design.regressors]
-    explained = np.array([coefficients[name] for name in names]) @ named_columns(design, names)
-    for levels, effect in zip(step.effects, design.effects, strict=True):
-        explained += levels[effect.codes]
-    shocks = design.outcomes[0].values - explained
-    if step.correction.market_effects:
-        shocks = design.segments.demean(shocks)
+def _labelled_shocks(step: MarketStep, coefficients: dict[str, float], ids: SetIds) -> pd.Series:
+    """Return the shocks by market and product; −∞ where nobody bought."""
+    design, shocks = step.design, step.shocks(coefficients)
     rows, options = np.append(design.rows, step.empty), ("market", "product")
     index = pd.MultiIndex(
         [ids.labels[option].levels for option in options],

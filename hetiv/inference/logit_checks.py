@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hetiv.design.choice_sets import runs
 from hetiv.design.design import Design
 from hetiv.errors import counted
 from hetiv.estimators.control_terms import ControlTerm
@@ -19,7 +20,7 @@ from hetiv.inference.copula_checks import (
     identification_checks,
     inflation_check,
 )
-from hetiv.inference.first_stage import FirstStageFit
+from hetiv.inference.dependence import serial_correlation
 from hetiv.inference.method import LEAST_SQUARES, Resampling
 from hetiv.linalg.segments import Floats
 
@@ -27,7 +28,6 @@ MAX_REDRAWN_CHANGE = 1.0
 MIN_EFFECTIVE_DRAWS = 5.0
 MAX_EMPTY_SHARE = 0.05
 MIN_CELL_PURCHASES = 5.0
-MIN_FIRST_STAGE_F = 10.0
 MIN_SPREAD_T = 2.0
 
 
@@ -95,18 +95,31 @@ def spread_checks(ratios: Mapping[str, float]) -> list[Check]:
     for name, ratio in ratios.items():
         note = f"sd({name}) is {ratio:.1f} standard errors from zero."
         if not (ok := not ratio < MIN_SPREAD_T):
-            note += " So near its bound, its interval and p-value are only rough."
+            note += " So near its bound, the intervals are only rough."
         checks.append(Check(f"spread[{name}]", ratio, MIN_SPREAD_T, ok, note))
     return checks
 
 
-def first_stage_check(stage: FirstStageFit) -> Check:
-    """Compare the instruments' F with the usual threshold."""
-    value = stage.overall_test().statistic
-    note = f"The first-stage F for {stage.name} is {value:,.1f}."
-    if not (ok := bool(value >= MIN_FIRST_STAGE_F)):
-        note += " The instruments are weak, so the estimate and its interval can mislead."
-    return Check(f"first_stage_f[{stage.name}]", value, MIN_FIRST_STAGE_F, ok, note)
+def persistence_check(design: Design, shocks: Floats) -> Check:
+    """Correlate each product's shock with its shock in the market that sorts just before."""
+    market, product = design.groups["market"], design.groups["product"]
+    order = np.lexsort([market.codes, product.codes])
+    panel = replace(
+        design.take_rows(order), segments=runs(product.codes[order]), periods=market.codes[order]
+    )
+    value = serial_correlation(panel, shocks[order])
+    note = (
+        f"A product's shocks have a correlation of {value:.2f} from one {market.name} to the next."
+    )
+    if "cluster" in design.groups:
+        return Check("serial_correlation", value, np.nan, True, note)
+    limit = max(0.15, 2.576 / np.sqrt(design.n_rows))
+    if not (ok := value <= limit):
+        note += (
+            " The standard errors assume independent markets, so they are too small. Pass "
+            "cluster=, a column of stores or of long runs of periods."
+        )
+    return Check("serial_correlation", value, limit, ok, note)
 
 
 def copula_checks(

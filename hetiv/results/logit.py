@@ -36,8 +36,9 @@ class LogitReport:
     counts: dict[str, int]
     facts: list[tuple[str, str]]
     checks: list[Check]
-    log_likelihood: float = np.nan
+    log_likelihood: float | None = None
     rho: dict[str, float] = field(default_factory=dict)
+    sigma: float | None = None
     first_stages: Sequence[FirstStageFit] = ()
     notes: Sequence[str] = ()
     table_notes: Sequence[str] = ()
@@ -87,8 +88,8 @@ class LogitResults(Results):
         return self._report.checks[0].ok
 
     @property
-    def llf(self) -> float:
-        """The simulated log likelihood (of step one, if there are two); NaN after an inversion."""
+    def llf(self) -> float | None:
+        """The simulated log likelihood (of step one, if there are two); None after an inversion."""
         return self._report.log_likelihood
 
     @property
@@ -116,6 +117,11 @@ class LogitResults(Results):
     def rho(self) -> pd.Series:
         """The correlation of each copula's control term with the demand shock."""
         return pd.Series(self._report.rho, name="rho", dtype=float)
+
+    @property
+    def sigma(self) -> float | None:
+        """The SD of the demand shock, with step one's noise if there are two steps."""
+        return self._report.sigma
 
     @property
     def shocks(self) -> pd.Series | None:
@@ -190,8 +196,8 @@ class LogitResults(Results):
 
     def _facts(self) -> list[tuple[str, str]]:
         facts = list(self._report.facts)
-        if np.isfinite(self.llf):
-            facts.append(("Log likelihood", format_number(self.llf, 2)))
+        if self.llf is not None:
+            facts.append(("Log likelihood", f"{self.llf:,.2f}"))
         if rho := self._report.rho:
             facts.append(("Rho", ", ".join(f"{n} {format_number(r, 3)}" for n, r in rho.items())))
         return [*facts, ("Converged", "yes" if self.converged else "NO")]
@@ -205,11 +211,13 @@ class LogitResults(Results):
     def _table_columns(self) -> list[ModelColumn]:
         report, (column,) = self._report, super()._table_columns()
         rho = {f"Rho, {name}": value for name, value in report.rho.items()}
+        strengths = [check for check in report.checks if check.name.startswith("strength[")]
         statistics = {
             "nobs": self.nobs,
             **report.counts,
             **rho,
-            "Log likelihood": self.llf if np.isfinite(self.llf) else None,
+            "Log likelihood": self.llf,
+            "copula_strength": round(min(c.value for c in strengths)) if strengths else None,
             "first_stage_f": lambda: self.first_stage and float(self.first_stage.f.min()),
         }
         effects = [
@@ -217,6 +225,7 @@ class LogitResults(Results):
             for effect in self._demand.sample.encoder.effects
         ]
         failure = [] if self.converged else ["The fit did not converge."]
+        failure += [] if all(c.ok for c in strengths) else ["The copula is weakly identified."]
         return [
             replace(
                 column,

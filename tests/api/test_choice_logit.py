@@ -8,8 +8,14 @@ import pandas as pd
 import pytest
 
 import hetiv
-from hetiv import DataError, FormulaError, HetivError, HetivWarning, IdentificationError
-from hetiv.api.choice_logit import choice_logit
+from hetiv import (
+    DataError,
+    FormulaError,
+    HetivError,
+    HetivWarning,
+    IdentificationError,
+    choice_logit,
+)
 from hetiv.simulate import Simulated, monte_carlo
 from tests.logit_support import ragged_choices, yogurt
 from tests.support import assert_same, assert_within_simulation_error

@@ -8,8 +8,14 @@ import pandas as pd
 import pytest
 
 import hetiv
-from hetiv import DataError, FormulaError, HetivError, HetivWarning, IdentificationError
-from hetiv.api.share_logit import share_logit
+from hetiv import (
+    DataError,
+    FormulaError,
+    HetivError,
+    HetivWarning,
+    IdentificationError,
+    share_logit,
+)
 from tests.logit_support import ragged_sales
 from tests.support import assert_same, load
 
@@ -63,7 +69,7 @@ def test_the_copula_ranks_within_products(data):
     prices = data.groupby("brand")["price"]
     scores = special.ndtri(prices.rank() / (prices.transform("size") + 1))
     expected = hetiv.fit("y ~ price + C(brand) + score", with_log_ratios(data).assign(score=scores))
-    np.testing.assert_allclose(result.params, expected.params.iloc[[0, 1, 2, 3, 4, 5]], atol=1e-10)
+    np.testing.assert_allclose(result.params, expected.params, atol=1e-10)
     shocks = result.shocks.to_numpy()
     assert result.rho["price"] == pytest.approx(np.corrcoef(shocks, scores)[0, 1], abs=0.03)
 
@@ -147,11 +153,11 @@ def test_shares_with_a_size_of_one_are_the_same_model(data, mixed):
 
 
 @pytest.mark.parametrize("method", ["inversion", "likelihood"])
-def test_row_order_scale_and_workers_change_nothing(data, method):
+def test_row_order_and_scale_change_nothing(data, method):
     options = {"random": ["price"], "method": method}
     expected = fit(data, COPULA, **options)
     changed = data.sample(frac=1, random_state=0).set_index(["brand", "week"])
-    result = fit(changed.assign(price=changed["price"] * 1e4), COPULA, n_jobs=2, **options)
+    result = fit(changed.assign(price=changed["price"] * 1e4), COPULA, **options)
     factors = np.where(result.params.index.isin(["price", "sd(price)"]), 1e4, 1)
     np.testing.assert_allclose(result.params * factors, expected.params, atol=1e-6)
     np.testing.assert_allclose(result.bse * factors, expected.bse, rtol=1e-4)
@@ -162,6 +168,15 @@ def test_a_market_with_a_missing_value_is_dropped_whole(data, column):
     result = fit(data.assign(**{column: data[column].drop(0)}), "units ~ price")
     assert_same(result, fit(data[data["week"] != 0], "units ~ price"))
     assert result.dropped_rows[f"missing {column}"] == 1
+
+
+def test_persistent_shocks_call_for_clusters(data):
+    data = data.assign(
+        units=data["units"] * 0.5 ** (data["week"] // 10 % 2), run=data["week"] // 10
+    )
+    assert "Pass cluster=" in str(fit(data).summary()).replace("\n ", "")
+    assert fit(data, cluster="run").diagnostics().loc["serial_correlation", "ok"]
+    assert fit(ragged_sales(exogenous=True, slope_sd=0)).diagnostics()["ok"].all()
 
 
 def test_a_row_without_its_market_warns(data):

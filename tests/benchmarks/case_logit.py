@@ -5,8 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from hetiv.api.choice_logit import choice_logit
-from hetiv.errors import HetivWarning
+from hetiv import HetivWarning, choice_logit
 from tests.logit_support import YOGURT_BRANDS, yogurt
 
 TITLE = "Mixed logit on Ecdat/Yogurt, 500 draws"

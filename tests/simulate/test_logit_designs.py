@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from hetiv.simulate import monte_carlo
-from hetiv.simulate.logit import park_gupta_choices, park_gupta_shares
+from hetiv.simulate import monte_carlo, park_gupta_choices, park_gupta_shares
 from tests.support import assert_within_simulation_error
 
 TERMS = "0 + C(product) + feature"
@@ -55,7 +54,17 @@ def test_case_4():
 
 @pytest.mark.slow
 def test_case_5():
-    frame = measure(park_gupta_shares, estimators("units", 100), 200)
+    chosen, independent_sds = estimators("units", 100), []
+
+    def keep_sd(draw, options=chosen["Park–Gupta"]):
+        result = draw.fit(**options)
+        assert result.converged
+        independent_sds.append(result.sigma * np.sqrt(1 - result.rho["price"] ** 2))
+        return result
+
+    frame = measure(park_gupta_shares, chosen | {"Park–Gupta": keep_sd}, 200)
+    print(f"s: {np.mean(independent_sds):.3f} ({np.std(independent_sds, ddof=1):.3f})")
+    assert np.mean(independent_sds) == pytest.approx(0.5 * np.sqrt(0.75), abs=0.01)
     for label in ("Park–Gupta", "2sCOPE", "IV"):
         assert frame.loc[(label, "price"), "mean"] == pytest.approx(-1, abs=0.1)
         assert frame.loc[(label, "price"), "coverage"] >= 0.9

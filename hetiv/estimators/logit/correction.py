@@ -8,6 +8,7 @@ import numpy as np
 from hetiv.design.design import Column, Design
 from hetiv.errors import FormulaError
 from hetiv.estimators.control_terms import ControlTerm, CopulaPlan, control_terms
+from hetiv.estimators.copula import _split_by_group, _warnings
 from hetiv.estimators.least_squares import LeastSquares, least_squares
 from hetiv.estimators.stage import Stage, build_stage
 from hetiv.formula.terms import Formula, Role
@@ -44,6 +45,10 @@ class Correction:
                 )
         fewest = np.bincount(design.groups["product"].codes).min()
         plan = CopulaPlan.of(formula, seed) if formula.copulas else None
+        if plan and plan.per_unit(design):
+            raise FormulaError(
+                f"by={plan.by!r} would rank within markets. Name groups of products."
+            )
         return cls(plan, bool(fewest >= MIN_MARKETS_A_PRODUCT), not outside)
 
     def shock_groups(self, design: Design) -> Ints:
@@ -59,29 +64,23 @@ class Correction:
 
     def controls(self, design: Design) -> tuple[Column, ...]:
         """Return the copulas' columns; with ``by=``, one for each group."""
-        columns = [term.column for term in self.terms(design)]
-        if self.plan is None or self.plan.by is None:
-            return tuple(columns)
-        groups = design.groups["copula"]
-        return tuple(
-            replace(
-                column, name=f"{column.name}[{label}]", values=column.values * (groups.codes == j)
-            )
-            for column in columns
-            for j, label in enumerate(groups.labels)
-        )
+        if self.plan is None:
+            return ()
+        return tuple(_split_by_group(design, self.plan, self.terms(design)))
+
+    def warnings(self, design: Design) -> tuple[str, ...]:
+        """Return what the copulas' options call for."""
+        return () if self.plan is None else _warnings(design, self.plan)
 
     def uncorrected(self, design: Design) -> Design:
         """Return the design that takes every regressor as exogenous."""
-        columns = tuple(replace(column, role=Role.EXOGENOUS) for column in design.regressors)
-        return replace(self._normalised(design), columns=columns)
+        return self._normalised(design).as_exogenous()
 
     def estimate(self, design: Design) -> LeastSquares:
         """Fit OLS, 2SLS, or OLS with the copulas' columns last."""
         if self.plan is None:
             return least_squares(self._normalised(design))
-        plain = self.uncorrected(design)
-        return least_squares(replace(plain, columns=plain.columns + self.controls(design)))
+        return least_squares(self._normalised(design).as_exogenous(*self.controls(design)))
 
     def conditional_stage(self, fit: LeastSquares) -> Stage:
         """Return a regression with the fit's coefficients first, whose error is independent of it.

@@ -1,0 +1,251 @@
+"""Copula corrections without instruments: Park and Gupta's simulations, then demand for tuna."""
+
+# %% [markdown]
+# # Handling endogenous regressors with copulas
+#
+# This follows Park and Gupta, "Handling Endogenous Regressors by Joint Estimation Using Copulas".
+# It reruns their linear simulation and their two logit simulations, then estimates the demand for
+# canned tuna without a correction, with the copula, and with wholesale prices as instruments.
+
+# %%
+import warnings
+from dataclasses import replace
+from types import SimpleNamespace
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from common import arguments
+
+import hetiv
+from hetiv import simulate
+
+args = arguments(__doc__, data="CSV of tuna sales by brand and week")
+# The summaries and tables below repeat every warning that matters.
+warnings.simplefilter("ignore", hetiv.HetivWarning)
+
+
+def report(run, published, name):
+    """Print and save a simulation beside the paper's means and SDs."""
+    found = run.to_frame()[["truth", "mean", "sd", "mean_se", "coverage"]]
+    pairs = {(label, term): row for label, rows in published.items() for term, row in rows.items()}
+    paper = pd.DataFrame(pairs, ["paper_mean", "paper_sd"]).T.rename_axis(found.index.names)
+    table = found.join(paper)
+    print(name, table.to_string(float_format="{:.3f}".format, na_rep=""), sep="\n", end="\n\n")
+    table.to_csv(args.output / f"park_gupta_{name}.csv")
+
+
+# %% [markdown]
+# ## The linear model: case 1, Table 2
+#
+# A uniform regressor has a correlation of 0.5 with the error. The paper's model has no intercept,
+# and much of the copula's precision comes from that; the last row shows what fitting one costs.
+
+# %%
+TABLE_2 = {
+    200: {
+        "OLS": {"p": (-0.589, 0.112)},
+        "2SLS": {"p": (-1.010, 0.119)},
+        "Copula": {"p": (-1.018, 0.139), "sigma": (1.012, 0.059), "rho[p]": (0.514, 0.063)},
+    },
+    400: {
+        "OLS": {"p": (-0.571, 0.080)},
+        "2SLS": {"p": (-0.997, 0.093)},
+        "Copula": {"p": (-1.000, 0.098), "sigma": (1.007, 0.039), "rho[p]": (0.508, 0.049)},
+    },
+}
+BOOTSTRAP = {"reps": 20 if args.quick else 100}
+
+
+def case_1(n_rows, seed):
+    """Draw case 1, with the error's SD and correlation among the true values."""
+    draw = simulate.park_gupta(1, n_rows, seed=seed)
+    return replace(draw, truth={**draw.truth, "sigma": 1.0, "rho[p]": 0.5})
+
+
+def with_error_params(draw):
+    """Fit the paper's estimator, and list σ and ρ among its coefficients."""
+    res = draw.fit(**BOOTSTRAP)
+    errors = res.error_params
+    params, bse = pd.concat([res.params, errors["estimate"]]), pd.concat([res.bse, errors["bse"]])
+    return SimpleNamespace(params=params, bse=bse, conf_int=res.conf_int)
+
+
+LINEAR = {
+    "OLS": "y ~ 0 + p",
+    "2SLS": "y ~ 0 + [p ~ z]",
+    "Copula": with_error_params,
+    "Copula, intercept": {"formula": "y ~ copula(p)", **BOOTSTRAP},
+}
+for n_rows, published in TABLE_2.items():
+    reps = 10 if args.quick else 1000
+    run = simulate.monte_carlo(case_1, LINEAR, reps=reps, n_jobs=args.jobs, n_rows=n_rows)
+    report(run, published, f"case1_{n_rows}")
+
+# %% [markdown]
+# ## Households' choices: case 4, Table 5
+#
+# 100 households choose between two products and nothing, in each of 200 weeks. Step one estimates
+# 400 mean utilities and the spread of the price coefficient; step two corrects the regression of
+# those utilities on price. `--quick` takes 50 weeks.
+
+# %%
+TABLE_5 = {
+    "Uncorrected": {
+        "C(product)[1]": (0.178, 0.084),
+        "C(product)[2]": (0.181, 0.083),
+        "feature": (1.004, 0.030),
+        "price": (-0.627, 0.057),
+        "sd(price)": (0.527, 0.088),
+    },
+    "Copula": {
+        "C(product)[1]": (0.727, 0.323),
+        "C(product)[2]": (0.728, 0.324),
+        "feature": (1.004, 0.030),
+        "price": (-1.044, 0.210),
+        "sd(price)": (0.527, 0.088),
+        "copula(price)": (0.112, 0.050),
+    },
+}
+options = {"draws": 50, "reps": 20} if args.quick else {"draws": 200, "reps": 199}
+run = simulate.monte_carlo(
+    simulate.park_gupta_choices,
+    {
+        "Uncorrected": {"formula": "chosen ~ 0 + C(product) + feature + price", **options},
+        "Copula": options,
+    },
+    reps=3 if args.quick else 100,
+    n_jobs=args.jobs,
+    n_markets=50 if args.quick else 200,
+)
+report(run, TABLE_5, "case4")
+
+# %% [markdown]
+# ## Weekly totals: case 5, Table 6
+#
+# Only the totals of 1,000 households over 500 weeks are seen, and the demand shock is larger.
+
+# %%
+TABLE_6 = {
+    "Copula": {
+        "C(product)[1]": (0.698, 0.328),
+        "C(product)[2]": (0.689, 0.328),
+        "feature": (0.977, 0.054),
+        "price": (-0.992, 0.235),
+        "sd(price)": (0.489, 0.108),
+        "copula(price)": (0.261, 0.077),
+    }
+}
+options = {"draws": 20, "reps": 20} if args.quick else {"draws": 100, "reps": 199}
+run = simulate.monte_carlo(
+    simulate.park_gupta_shares, {"Copula": options}, reps=3 if args.quick else 200, n_jobs=args.jobs
+)
+report(run, TABLE_6, "case5")
+
+# %% [markdown]
+# ## Canned tuna
+#
+# The paper's application, paper towels in two stores, uses IRI data that could not be obtained.
+# These data are a stand-in: seven products in 338 weeks, for a whole chain.
+
+# %%
+SOURCE = """\
+The tuna data are a stand-in for the paper's paper-towel data. They are Dominick's Finer Foods
+scanner data from the Kilts Center at Chicago Booth, as used by Chevalier, Kashyap and Rossi and
+shipped as `tuna` in the R package bayesm. Pass --data with a CSV file that has a row for each
+brand and week, and the columns week, brand_name, units, display, log_price, log_wholesale and
+customers.
+"""
+print(SOURCE)
+
+if args.data:
+    tuna = pd.read_csv(args.data).rename(columns={"brand_name": "name"})
+    # A product's shocks persist for weeks, so errors are clustered by runs of 13 weeks.
+    tuna["quarter"] = (tuna["week"] - 1) // 13
+    resampling = {"cluster": "quarter", "reps": 30 if args.quick else 999, "n_jobs": args.jobs}
+    TERMS = {
+        "Uncorrected": "log_price",
+        "Copula": "copula(log_price)",
+        "Wholesale IV": "[log_price ~ log_wholesale]",
+    }
+
+# %% [markdown]
+# First the paper's own model, log sales on log price, for the product that sells most.
+
+# %%
+if args.data:
+    leader = tuna.groupby("name")["units"].sum().idxmax()
+    own = tuna[tuna["name"] == leader]
+    linear = {
+        label: hetiv.fit(f"log(units) ~ {term} + display", own, vcov="bootstrap", **resampling)
+        for label, term in TERMS.items()
+    }
+    table = hetiv.table(
+        linear,
+        stats=["nobs", "copula_strength", "first_stage_f"],
+        caption=f"Log sales of {leader}",
+        file=args.output / "park_gupta_linear.tex",
+    )
+    print(table, end="\n\n")
+
+# %% [markdown]
+# Then all seven products as a random-coefficient logit. The market is the week's customers, about
+# two million, so the shares are inverted.
+
+
+# %%
+def demand(term):
+    """Fit the logit with this price term."""
+    return hetiv.share_logit(
+        f"units ~ {term} + display + C(name)",
+        tuna,
+        product="name",
+        market="week",
+        size="customers",
+        random=["log_price"],
+        draws=50 if args.quick else 500,
+        **resampling,
+    )
+
+
+if args.data:
+    fits = {label: demand(term) for label, term in TERMS.items()}
+    table = hetiv.table(
+        fits,
+        keep=["log_price", "sd(log_price)", "display", "copula(log_price)"],
+        stats=["nobs", "Markets", "Rho, log_price", "copula_strength", "first_stage_f"],
+        caption="Demand for canned tuna",
+        file=args.output / "park_gupta_tuna.tex",
+    )
+    print(table, fits["Copula"].summary(), sep="\n\n", end="\n\n")
+
+# %% [markdown]
+# The two corrections need not agree, and neither is known to be right: wholesale prices may move
+# with manufacturers' advertising, and the copula reads any curvature in price as endogeneity.
+# Prices vary far more for some products than for others, so check a copula for each product.
+
+# %%
+if args.data:
+    res = demand("copula(log_price, by='name')")
+    estimate, error = res.params["log_price"], res.bse["log_price"]
+    print(f"With a copula for each product: {estimate:.3f} ({error:.3f})\n")
+    elasticities = {
+        label: fit.elasticities("log_price", logged=True) for label, fit in fits.items()
+    }
+    print("Elasticities with the copula", elasticities["Copula"].round(3).to_string(), sep="\n")
+
+# %% [markdown]
+# The copula needs prices that are not normal. Promotions give these a long left tail.
+
+# %%
+if args.data:
+    figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
+    linear["Copula"].plot_normality(ax=left).set_title(leader)
+    names = elasticities["Copula"].index
+    for j, (label, matrix) in enumerate(elasticities.items()):
+        right.plot(np.diag(matrix), np.arange(len(names)) + 0.2 * (j - 1), "os^"[j], label=label)
+    right.set_yticks(range(len(names)), names)
+    right.set(xlabel="Own-price elasticity", title="Random-coefficient logit")
+    right.invert_yaxis()
+    figure.legend(*right.get_legend_handles_labels(), loc="outside lower right", ncols=3)
+    figure.savefig(args.output / "park_gupta_tuna.png", dpi=150)
