@@ -38,14 +38,20 @@ class Recursion:
         outcomes = tuple(position for position, _ in lags.values())
         return cls(design, tuple(lags), outcomes, sources.reshape(len(lags), design.n_rows))
 
-    def propagate(self, shocks: Floats, coefficients: Floats) -> Floats:
-        """Solve dₜ = shockₜ + Σⱼ Cⱼdₜ₋ⱼ for (outcomes, rows), as one banded triangular system.
+    @classmethod
+    def of_var(cls, design: Design, order: int) -> Self:
+        """Link a VAR's last columns: every outcome at lag 1, then at lag 2, and so on."""
+        k = len(design.outcomes)
+        names = tuple(column.name for column in design.columns[-k * order :])
+        sources = np.repeat([earlier_rows(design, lag + 1) for lag in range(order)], k, axis=0)
+        return cls(design, names, tuple(range(k)) * order, sources)
+
+    def band(self, coefficients: Floats) -> Floats:
+        """Return dₜ − Σⱼ Cⱼdₜ₋ⱼ as one banded triangular matrix, for `solve_band`.
 
         `coefficients` are (lag columns, outcomes, rows), or broadcast to that.
         """
-        k, n = shocks.shape
-        if not self.names:
-            return shocks
+        k, n = len(self.design.outcomes), self.design.n_rows
         coefficients = np.broadcast_to(coefficients, (len(self.names), k, n))
         reach = np.where(self.sources >= 0, np.arange(n) - self.sources, 0).max()
         band = np.zeros(((reach + 1) * k, n * k), order="F")
@@ -53,10 +59,16 @@ class Recursion:
             rows = np.flatnonzero(sources >= 0)
             cause, effect = sources[rows] * k + outcome, rows * k + np.arange(k)[:, None]
             band[effect - cause, cause] -= own[:, rows]
-        changes = lapack.dtbtrs(band, shocks.T.reshape(-1, 1), uplo="L", diag="U")[0]
+        return band
+
+    def propagate(self, shocks: Floats, coefficients: Floats) -> Floats:
+        """Solve dₜ = shockₜ + Σⱼ Cⱼdₜ₋ⱼ for (outcomes, rows)."""
+        if not self.names:
+            return shocks
+        changes = solve_band(self.band(coefficients), shocks.T[None])[0].T
         if not (np.abs(changes) < 1e150).all():
             raise IdentificationError("The lag coefficients are explosive.")
-        return changes.reshape(n, k).T
+        return changes
 
     def rebuild(self, shocks: Floats, coefficients: Floats) -> Design:
         """Return the design that the model would have given with `shocks` added to its errors."""
@@ -71,6 +83,12 @@ class Recursion:
             for c, change in zip(design.outcomes, changes, strict=True)
         )
         return replace(design, outcomes=outcomes, columns=moved(design.columns, moves))
+
+
+def solve_band(band: Floats, shocks: Floats) -> Floats:
+    """Propagate many sets of shocks, (sets, rows, outcomes), through a `Recursion.band`."""
+    changes = lapack.dtbtrs(band, shocks.reshape(len(shocks), -1).T, uplo="L", diag="U")[0]
+    return changes.T.reshape(shocks.shape)
 
 
 def moved(columns: tuple[Column, ...], moves: dict[str, Floats]) -> tuple[Column, ...]:

@@ -17,6 +17,7 @@ from hetiv.estimators.estimates import Estimates
 from hetiv.estimators.least_squares import least_squares
 from hetiv.estimators.stage import Stage
 from hetiv.linalg.basis import UnitBasis
+from hetiv.linalg.moments import unit_products
 from hetiv.linalg.segments import Floats, Segments
 
 _CAUSE = "The estimated covariance of the true coefficients is not positive definite, so "
@@ -53,8 +54,7 @@ class RandomCoefficients:
 
 def error_covariances(residuals: Floats, segments: Segments, df: Floats) -> Floats:
     """Return Ωᵢ = Eᵢ′Eᵢ/dfᵢ as (units, k, k), from residuals (k, rows)."""
-    products = np.array([segments.sum(residuals * row) for row in residuals])
-    return products.transpose(2, 0, 1) / df[:, None, None]
+    return unit_products(residuals, segments) / df[:, None, None]
 
 
 def stacked(coefficients: Floats) -> Floats:
