@@ -9,6 +9,7 @@ from hetiv.api.model import Model, fit
 from hetiv.api.plots import plot_estimates
 from hetiv.api.share_logit import share_logit
 from hetiv.api.table import table
+from hetiv.api.var import var
 from hetiv.errors import DataError, FormulaError, HetivError, HetivWarning, IdentificationError
 from hetiv.inference.hypothesis import HypothesisTest
 from hetiv.report.layout import Raw
@@ -21,6 +22,8 @@ from hetiv.results.first_stage import FirstStage
 from hetiv.results.latent import LatentResults
 from hetiv.results.linear import FitResults
 from hetiv.results.logit import LogitResults
+from hetiv.results.responses import ImpulseResponses, plot_responses
+from hetiv.results.var import VarResults
 
 __version__ = "0.1.0"
 
@@ -36,19 +39,23 @@ __all__ = [
     "HetivWarning",
     "HypothesisTest",
     "IdentificationError",
+    "ImpulseResponses",
     "LatentResults",
     "LogitResults",
     "Model",
     "Raw",
     "Results",
     "Table",
+    "VarResults",
     "ces_demand",
     "choice_logit",
     "compare",
     "fit",
     "plot_estimates",
+    "plot_responses",
     "select_lags",
     "share_logit",
     "simulate",
     "table",
+    "var",
 ]

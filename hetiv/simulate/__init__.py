@@ -8,6 +8,7 @@ from hetiv.simulate.logit import park_gupta_choices, park_gupta_shares
 from hetiv.simulate.pooling import random_slopes
 from hetiv.simulate.runner import MonteCarloResults, monte_carlo
 from hetiv.simulate.simulated import Simulated
+from hetiv.simulate.var import pooled_var, random_var
 
 __all__ = [
     "MonteCarloResults",
@@ -20,5 +21,7 @@ __all__ = [
     "park_gupta_choices",
     "park_gupta_shares",
     "per_cluster_iv",
+    "pooled_var",
     "random_slopes",
+    "random_var",
 ]
