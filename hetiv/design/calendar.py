@@ -138,7 +138,7 @@ def _date_scale(dates: pd.DatetimeIndex, name: str) -> str:
     if one_a_month and (same_day or (local.day <= 4).all() or (left <= 3).all()):
         return "month"
     gaps = np.diff(np.sort(_ticks(dates, "day", name)))
-    if (gaps == 1).any() and (gaps > 1).any() and (local.dayofweek < 5).all():
+    if (gaps == 1).any() and (gaps > 1).any() and (local.day_of_week < 5).all():
         raise DataError(
             f'The dates in {name!r} are irregular: they skip weekends. Pass freq="B" if Monday '
             f'follows Friday or freq="D" if it does not; {_OBSERVED}'

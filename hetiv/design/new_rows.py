@@ -13,7 +13,7 @@ from hetiv.design.sample import Sample
 from hetiv.design.table import DataTable
 from hetiv.errors import DataError, counted, listing
 from hetiv.formula.evaluate import Evaluator
-from hetiv.formula.terms import Factor, Role
+from hetiv.formula.terms import Role
 from hetiv.formula.values import Categories, Numbers
 from hetiv.linalg.segments import Bools, Ints
 
@@ -49,12 +49,15 @@ def code_new_rows(sample: Sample, data: Any) -> NewRows:
     evaluator = Evaluator(
         panel, sample.scope, copy.deepcopy(sample.states), np.ones(len(table), bool)
     )
-    values: dict[Factor, Numbers | Categories] = {}
+    factors = formula.without_outcomes().factors
+    values = {f: evaluator.factor(f, categorical=f in encoder.levels) for f in factors}
+    complete = np.ones(len(table), dtype=bool)  # the others are missing whatever their levels
+    for value in values.values():
+        complete &= ~value.absent if isinstance(value, Numbers) else value.codes >= 0
     unseen = []
-    for factor in formula.without_outcomes().factors:
-        value = evaluator.factor(factor, categorical=factor in encoder.levels)
+    for factor, value in values.items():
         if isinstance(value, Categories):
-            value, new, labels = _recode(value, encoder.levels[factor])
+            value, new, labels = _recode(value, encoder.levels[factor], complete)
             if labels:
                 unseen.append(f"{factor.name} = {listing(labels, 4)} ({counted(new.sum(), 'row')})")
         values[factor] = value
@@ -62,19 +65,21 @@ def code_new_rows(sample: Sample, data: Any) -> NewRows:
     effects = tuple(effect.codes(values) for effect in encoder.effects)
     for effect, codes in zip(encoder.effects, effects, strict=True):
         parts = [v.codes for f in effect.term.factors if isinstance(v := values[f], Categories)]
-        if count := int(((codes < 0) & (np.min(parts, axis=0) >= 0)).sum()):
+        if count := int((complete & (codes < 0) & (np.min(parts, axis=0) >= 0)).sum()):
             unseen.append(f"combinations in {effect.term.name} ({counted(count, 'row')})")
     dense = [coding for coding in encoder.dense if coding.term.role is not Role.INSTRUMENT]
     columns = encoder.intercept(len(table)) + encoder.columns(dense, values)
     if formula.unit is None or panel.units is None:
         return NewRows(table.index, columns, effects, None, np.zeros(len(table), bool), [], unseen)
-    units, new, labels = _recode(panel.units, pd.Index(sample.design.unit_labels))
+    units, new, labels = _recode(panel.units, pd.Index(sample.design.unit_labels), complete)
     return NewRows(table.index, columns, effects, units.codes, new, labels, unseen)
 
 
-def _recode(value: Categories, levels: pd.Index) -> tuple[Categories, Bools, list[Any]]:
-    """Return codes for the fit's levels, the rows that have another level, and those levels."""
+def _recode(
+    value: Categories, levels: pd.Index, complete: Bools
+) -> tuple[Categories, Bools, list[Any]]:
+    """Return codes for the fit's levels, the complete rows with another, and those levels."""
     positions = levels.astype(object).get_indexer(value.levels.astype(object))
     codes = np.append(positions, -1)[value.codes]
-    new = (codes < 0) & (value.codes >= 0)
+    new = (codes < 0) & (value.codes >= 0) & complete
     return Categories(codes, levels), new, list(value.levels[np.unique(value.codes[new])])

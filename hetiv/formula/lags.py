@@ -38,6 +38,8 @@ def _dated(term: Term, back: int) -> set[str]:
 def _push_shifts(node: ast.expr, back: int) -> ast.expr:
     if (name := column_name(node)) is not None:
         return ast.Name(f"{name} at {back}")
+    if isinstance(node, ast.Call) and called(node) == "I" and len(node.args) == 1:
+        return _push_shifts(node.args[0], back)
     if isinstance(node, ast.Call) and called(node) in ("lag", "lead"):
         inner, shift = time_arguments(node)
         if (k := literal_shift(shift)) is not None:

@@ -9,16 +9,19 @@ from hetiv.design.panel import read_labels
 from hetiv.design.table import DataTable
 from hetiv.errors import counted, warn
 from hetiv.estimators.cce import CommonCorrelated
-from hetiv.linalg.segments import Floats, Ints
+from hetiv.linalg.segments import Bools, Floats, Ints
 
 
-def factor_part(fit: CommonCorrelated, data: Any) -> Floats:
-    """Return loadings × the fit's averages for new rows. A new unit has the mean loadings."""
+def factor_part(fit: CommonCorrelated, data: Any, complete: Bools) -> Floats:
+    """Return loadings × the fit's averages for new rows. A new unit has the mean loadings.
+
+    `complete` marks the rows that have every other part of their prediction.
+    """
     design, table = fit.design, DataTable(data)
     assert design.times is not None and design.unit_name is not None
     units = _positions(table, design.unit_name, design.unit_labels)
     periods = _positions(table, design.times.name, design.times.labels)
-    if unseen := int((periods < 0).sum()):
+    if unseen := int((complete & (periods < 0)).sum()):
         warn(
             f"Predictions are missing for {counted(unseen, 'row')} whose {design.times.name} the "
             "fit did not see: CCE needs that period's averages."

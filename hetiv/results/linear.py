@@ -136,7 +136,7 @@ class FitResults(UnitResults):
             return self.fittedvalues
         predicted = predict(self._sample, self._estimates, data, new_units)
         if isinstance(self._estimates, CommonCorrelated):
-            predicted += factor_part(self._estimates, data)
+            predicted += factor_part(self._estimates, data, predicted.notna().to_numpy())
         return predicted
 
     def cumulative(self, x: str, *, path: bool = False) -> Effect:
