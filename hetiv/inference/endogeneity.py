@@ -55,14 +55,14 @@ def slope_findings(fit: CopulaEstimates) -> list[Finding]:
     """Compare the corrected mean group and fixed-effects estimates of each endogenous slope.
 
     The variance of their difference comes from the difference of their influences by cluster.
-    Neither has the half-panel correction. After fixed effects, the endogenous slopes are freed.
+    Neither has the half-panel correction. After fixed effects, all numeric slopes are freed.
     """
     design, estimator = fit.design, partial(copula, plan=fit.plan)
     if not design.het or not design.intercept or fit.slope is not None:
         return []
     names = [term.regressor.name for term in fit.terms]
     if not design.slopes_vary:
-        design = design.with_varying({INTERCEPT, *names})
+        design = design.with_varying({column.name for column in design.columns if not column.dummy})
     try:
         reuse = design is fit.design and not fit.half_panel
         free = fit if reuse else on_usable_units(estimator, design)

@@ -69,6 +69,13 @@ class CopulaResults(FitResults):
         )
 
     @property
+    def control_terms(self) -> pd.DataFrame:
+        """The control terms' values, on the caller's index; NaN for dropped rows."""
+        columns = [term.column for term in self._estimates.terms]
+        values = {c.name: self._on_index(c.values, c.name).to_numpy() for c in columns}
+        return pd.DataFrame(values, self._sample.index)
+
+    @property
     def llf(self) -> float | None:
         """The log likelihood given the regressors; None where the fit does not maximise one."""
         return self._estimates.log_likelihood

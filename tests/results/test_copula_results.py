@@ -113,7 +113,7 @@ def test_predictions_leave_out_the_control_term(data, pooling, by, correction):
 @pytest.mark.parametrize("pooling", ["het(unit)", "het(unit, 1)"])
 def test_pooling_tests_hold_the_control_term_common(data, pooling):
     res = hetiv.fit(f"y ~ copula(p) + w | {pooling}", data)
-    control = data.assign(c=res._estimates.terms[0].scores)
+    control = data.assign(c=res.control_terms["copula(p)"])
     expected = hetiv.fit("y ~ p + w + c | het(unit, p + w)", control).pooling_tests()
     np.testing.assert_allclose(res.pooling_tests()["statistic"], expected["statistic"])
 
