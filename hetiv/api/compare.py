@@ -51,7 +51,8 @@ def compare(
     ['OLS', 'Fixed effects', 'Mean group']
     """
     of_sample, of_fit = split_options(options)
-    texts = [instruments] if isinstance(instruments, str) else list(instruments or ())
+    several = instruments is None or isinstance(instruments, list | tuple)
+    texts: Any = (instruments or ()) if several else [instruments]
     if not all(isinstance(text, str) for text in texts):
         raise HetivError('instruments must be terms as text, such as "log(cost) + tax".')
     own, table, scope = read_formula(formula, data, of_sample, *texts)

@@ -89,11 +89,13 @@ def plan_encoder(
             raise FormulaError(f"The outcome {term.name} is categorical. It must be a number.")
     varying = _varying_terms(formula, levels)
     absorbed = _absorbed_terms(formula, levels, varying, absorb, time)
-    exogenous = formula.with_role(Role.EXOGENOUS)
     products = plan_products(formula.outcomes, False, values)
-    ordered = (*absorbed, *(term for term in exogenous if term not in absorbed))
+    # copula(x) keeps its place, so that x:g beside it loses a level as it would beside x.
+    leading = formula.terms if formula.copulas else formula.with_role(Role.EXOGENOUS)
+    ordered = (*absorbed, *(term for term in leading if term not in absorbed))
     for role in {term.role for term in formula.terms} - {Role.EXOGENOUS} or {Role.ENDOGENOUS}:
-        products |= plan_products(ordered + formula.with_role(role), formula.intercept, values)
+        terms = tuple(dict.fromkeys(ordered + formula.with_role(role)))
+        products |= plan_products(terms, formula.intercept, values)
     dense = [term for term in formula.terms if term not in absorbed]
     _check_size({term: count_columns(products[term], values) for term in dense}, varying, n_rows)
     encoder = Encoder(

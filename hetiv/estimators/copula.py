@@ -179,6 +179,12 @@ def _split_by_group(design: Design, plan: CopulaPlan, terms: Sequence[ControlTer
     count = len(groups.labels) * len(columns)
     if count > MAX_COLUMNS or count * design.n_rows > MAX_CELLS:
         raise HetivError(f"by={plan.by!r} has too many groups ({len(groups.labels):,}). Use fewer.")
+    for column in columns:
+        if (flat := np.bincount(groups.codes, column.values**2) < 1e-12).any():
+            raise IdentificationError(
+                f"{column.name} vanishes where {plan.by} = {groups.labels[flat][0]}, a group with "
+                "too few rows or distinct values for a copula of its own. Use larger groups."
+            )
     return [
         replace(c, name=f"{c.name}[{label}]", values=c.values * (groups.codes == code))
         for c in columns

@@ -14,7 +14,7 @@ from hetiv.estimators.control_terms import ControlTerm, unit_scales
 from hetiv.estimators.stage import Stage
 from hetiv.inference.checks import Check
 from hetiv.linalg.ranks import sort_within, tied_runs
-from hetiv.linalg.segments import Floats
+from hetiv.linalg.segments import Floats, Ints
 from hetiv.linalg.solver import norms
 
 MIN_STRENGTH = 50.0
@@ -22,6 +22,7 @@ MAX_SCALE_VARIATION = 0.25
 MAX_INFLATION = 6.0
 MAX_TIED_SHARE = 0.25
 MIN_GROUP_ROWS = 1000
+MAX_UNITS_PER_SQUARED_PERIOD = 2.0
 _NORMALITY_LEVEL, _CONTROL_LEVEL, _CONTROL_F = 0.05, 0.001, 10.0
 
 
@@ -44,13 +45,25 @@ def distribution_checks(terms: Sequence[ControlTerm]) -> list[Check]:
     checks = []
     for term in terms:  # a score times its regressor is no straight line, even if that is normal
         checks += [*([] if term.options.slope else _normality_checks(term)), _tie_check(term)]
-    if (groups := terms[0].groups) is not None:
-        rows = int(np.bincount(groups).min())
-        note = f"The smallest copula group has {rows:,} rows."
-        if not (ok := rows >= MIN_GROUP_ROWS):
-            note += " Ranks within small groups are noisy, which leaves some of the bias."
-        checks.append(Check("group_rows", rows, MIN_GROUP_ROWS, ok, note))
-    return checks
+    return checks if terms[0].groups is None else [*checks, group_check(terms[0].groups)]
+
+
+def group_check(groups: Ints) -> Check:
+    """Count the rows of the smallest copula group."""
+    rows = int(np.bincount(groups).min())
+    note = f"The smallest copula group has {rows:,} rows."
+    if not (ok := rows >= MIN_GROUP_ROWS):
+        note += " Ranks within small groups are noisy, which leaves some of the bias."
+    return Check("group_rows", rows, MIN_GROUP_ROWS, ok, note)
+
+
+def length_check(design: Design) -> Check:
+    """Compare a bias of order 1/T, from ranking estimated shocks, with an error of order 1/√N."""
+    value = design.n_units * float(np.mean(1 / design.segments.sizes)) ** 2
+    note = f"Units over squared periods, which the theory needs to be small, is {value:.2f}."
+    if not (ok := value <= MAX_UNITS_PER_SQUARED_PERIOD):
+        note += " With units this short, the copula's own bias can exceed its standard error."
+    return Check("short_panel", value, MAX_UNITS_PER_SQUARED_PERIOD, ok, note)
 
 
 def inflation_check(name: str, corrected: float, uncorrected: float) -> Check:

@@ -122,7 +122,10 @@ class CopulaResults(FitResults):
 
     def _cautions(self) -> list[str]:
         """Return the failed checks that a fit warns of."""
-        return [check.note for check in self._identification if not check.ok]
+        checks, groups = list(self._identification), self._estimates.terms[0].groups
+        if groups is not None and not self._estimates.plan.per_unit(self._design):
+            checks.append(copula_checks.group_check(groups))
+        return [check.note for check in checks if not check.ok]
 
     @cached_property
     def _uncorrected(self) -> LeastSquares:
@@ -149,6 +152,8 @@ class CopulaResults(FitResults):
         for name in self.rho.index:
             j = fit.names.index(name)
             checks.append(copula_checks.inflation_check(name, self.bse[name], plain[j, j] ** 0.5))
+        if self._design.het:
+            checks.append(copula_checks.length_check(self._design))
         if isinstance(fit.augmented, TwoStepMeanGroup):
             checks.append(endogeneity.moment_check(fit.augmented))
         checks += map(endogeneity.regressor_check, self._regressor_findings)

@@ -80,7 +80,20 @@ def test_ties_and_erratic_units_are_reported(data):
     assert tied["value"]["tied_share[p]"] > 0.95 and not tied["ok"]["tied_share[p]"]
     assert hetiv.fit(MEAN_GROUP, data).diagnostics()["ok"]["finite_moments"]
     short = hetiv.fit(MEAN_GROUP, data[data["time"] <= 4])
-    assert not short.diagnostics()["ok"]["finite_moments"]
+    assert not short.diagnostics()["ok"][["finite_moments", "short_panel"]].any()
+
+
+def test_small_copula_groups_warn(data):
+    with pytest.warns(hetiv.HetivWarning, match="smallest copula group has 800 rows"):
+        hetiv.fit("y ~ copula(w, by=third) | het(unit, 1)", data.assign(third=data["unit"] % 3))
+    lone = data.assign(tier=data["tier"].mask(data.index == 0, 9))
+    with pytest.raises(hetiv.IdentificationError, match="vanishes where tier = 9"):
+        hetiv.fit("y ~ copula(w, by=tier)", lone)
+
+
+def test_an_interaction_with_a_categorical_loses_a_level(data):
+    res = hetiv.fit("y ~ copula(w) * C(tier)", data, vcov="robust")
+    assert list(res.params.index[:-1]) == list(hetiv.fit("y ~ w * C(tier)", data).params.index)
 
 
 @quiet
