@@ -100,7 +100,7 @@ def copula(design: Design, plan: CopulaPlan, half_panel: bool = False) -> Copula
     if half_panel and not design.slopes_vary:
         return _on_half_panels(design, plan)
     terms = control_terms(design, plan)
-    controls = _split_by_group(design, plan, terms)
+    controls = split_by_group(design, plan, terms)
     joint, slope = _joint_regression(design, terms, controls)
     augmented: LeastSquares | TwoStepMeanGroup = joint
     if design.slopes_vary:
@@ -111,7 +111,7 @@ def copula(design: Design, plan: CopulaPlan, half_panel: bool = False) -> Copula
         label=_label(design, plan) + ", half-panel" * half_panel,
         columns=(*design.columns, *controls),
         notes=augmented.notes + (() if slope is None else (_CURVATURE,)),
-        warnings=_warnings(design, plan),
+        warnings=copula_warnings(design, plan),
     )
     fit = CopulaEstimates(
         **fields, plan=plan, terms=terms, augmented=augmented, slope=slope, half_panel=half_panel
@@ -161,7 +161,7 @@ def _row_coefficients(fit: CopulaEstimates, term: ControlTerm) -> Floats:
     return fit.coefficients[positions][[0] if term.groups is None else term.groups]
 
 
-def _split_by_group(design: Design, plan: CopulaPlan, terms: Sequence[ControlTerm]) -> list[Column]:
+def split_by_group(design: Design, plan: CopulaPlan, terms: Sequence[ControlTerm]) -> list[Column]:
     """Give each copula group its own coefficient on each control term."""
     columns = [term.column for term in terms]
     if plan.by is None:
@@ -192,7 +192,8 @@ def _split_by_group(design: Design, plan: CopulaPlan, terms: Sequence[ControlTer
     ]
 
 
-def _warnings(design: Design, plan: CopulaPlan) -> tuple[str, ...]:
+def copula_warnings(design: Design, plan: CopulaPlan) -> tuple[str, ...]:
+    """Return what to warn of in the options that were chosen."""
     messages = []
     if plan.per_unit(design):
         messages.append(

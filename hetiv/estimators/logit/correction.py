@@ -8,7 +8,7 @@ import numpy as np
 from hetiv.design.design import Column, Design
 from hetiv.errors import FormulaError
 from hetiv.estimators.control_terms import ControlTerm, CopulaPlan, control_terms
-from hetiv.estimators.copula import _split_by_group, _warnings
+from hetiv.estimators.copula import copula_warnings, split_by_group
 from hetiv.estimators.least_squares import LeastSquares, least_squares
 from hetiv.estimators.stage import Stage, build_stage
 from hetiv.formula.terms import Formula, Role
@@ -66,11 +66,11 @@ class Correction:
         """Return the copulas' columns; with ``by=``, one for each group."""
         if self.plan is None:
             return ()
-        return tuple(_split_by_group(design, self.plan, self.terms(design)))
+        return tuple(split_by_group(design, self.plan, self.terms(design)))
 
     def warnings(self, design: Design) -> tuple[str, ...]:
         """Return what the copulas' options call for."""
-        return () if self.plan is None else _warnings(design, self.plan)
+        return () if self.plan is None else copula_warnings(design, self.plan)
 
     def uncorrected(self, design: Design) -> Design:
         """Return the design that takes every regressor as exogenous."""
