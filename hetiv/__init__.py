@@ -4,6 +4,8 @@ from hetiv import simulate
 from hetiv.api.ces import ces_demand
 from hetiv.api.choice_logit import choice_logit
 from hetiv.api.compare import compare
+from hetiv.api.group_results import GroupResults
+from hetiv.api.groups import by_group
 from hetiv.api.lags import select_lags
 from hetiv.api.model import Model, fit
 from hetiv.api.plots import plot_estimates
@@ -35,6 +37,7 @@ __all__ = [
     "FirstStage",
     "FitResults",
     "FormulaError",
+    "GroupResults",
     "HetivError",
     "HetivWarning",
     "HypothesisTest",
@@ -47,6 +50,7 @@ __all__ = [
     "Results",
     "Table",
     "VarResults",
+    "by_group",
     "ces_demand",
     "choice_logit",
     "compare",

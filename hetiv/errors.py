@@ -3,8 +3,12 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
+
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class HetivError(ValueError):
@@ -36,8 +40,22 @@ def caller() -> tuple[FrameType, int]:
 
 
 def warn(message: str) -> None:
-    """Give a `HetivWarning` that points at the user's own line."""
-    warnings.warn(message, HetivWarning, stacklevel=caller()[1])
+    """Give a `HetivWarning` that points at the user's own line, unless warnings are collected."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append(message)
+    else:
+        warnings.warn(message, HetivWarning, stacklevel=caller()[1])
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather the package's warnings in a list. Unlike `catch_warnings`, safe in threads."""
+    messages: list[str] = []
+    token = _COLLECTED.set(messages)
+    try:
+        yield messages
+    finally:
+        _COLLECTED.reset(token)
 
 
 def listing(items: Iterable[object], limit: int = 8) -> str:

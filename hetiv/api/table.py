@@ -7,7 +7,13 @@ from typing import Any
 from hetiv.errors import HetivError, check_alpha, check_choice, check_count
 from hetiv.report.layout import as_text
 from hetiv.report.model_column import ModelColumn, model_columns
-from hetiv.report.regression import Groups, Selection, TableOptions, regression_layout
+from hetiv.report.regression import (
+    Groups,
+    Selection,
+    TableOptions,
+    regression_layout,
+    transposed_layout,
+)
 from hetiv.report.table import FilePath, Table
 
 
@@ -29,6 +35,7 @@ def table(
     notes: str | Sequence[str] = (),
     caption: str | None = None,
     label: str | None = None,
+    transpose: bool = False,
     file: FilePath | None = None,
 ) -> Table:
     """Lay results out as a regression table.
@@ -65,6 +72,8 @@ def table(
         Added after the notes on the outcome, the standard errors and the stars.
     caption, label : str
         The title, and the LaTeX key.
+    transpose : bool
+        Give each model a row in place of a column, as suits many groups.
     file : path
         Also write the table, in the format of the suffix: .tex, .html, .md or .txt.
 
@@ -90,7 +99,8 @@ def table(
         [stats] if isinstance(stats, str) else stats, effects, extra_rows or {},
         [notes] if isinstance(notes, str) else notes, caption, label,
     )  # fmt: skip
-    made = Table(regression_layout(titled_columns(results), options))
+    layout = transposed_layout if transpose else regression_layout
+    made = Table(layout(titled_columns(results), options))
     if file is not None:
         made.save(file)
     return made

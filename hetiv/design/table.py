@@ -1,6 +1,7 @@
 """One read-only view of a pandas, polars or Arrow table."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -56,6 +57,12 @@ class DataTable:
         if name not in self._read:
             self._read[name] = self._fetch(name)
         return self._read[name]
+
+    def frame(self, names: Sequence[str]) -> pd.DataFrame:
+        """Return some columns as a DataFrame, with the index."""
+        if isinstance(self._data, pd.DataFrame):
+            return self._data.loc[:, self._data.columns.map(str).isin(names)]
+        return pd.DataFrame({name: self.column(name) for name in names})
 
     def _fetch(self, name: str) -> pd.Series:
         if name not in self.columns:

@@ -64,13 +64,20 @@ def render(layout: Layout) -> str:
         lines += [r"\midrule", *(" & ".join(map(_cell, row)) + r" \\" for row in section)]
     lines += [r"\bottomrule", r"\end{tabular}}", r"\makebox[\linewidth]{\usebox0}"]
     notes = [f"{escape(name)}: {escape(value)}." for name, value in layout.facts]
-    if notes := notes + [escape(note) for note in layout.notes]:
+    if notes := notes + [_note(note) for note in layout.notes]:
         lines += [
             r"\par\smallskip",
             r"\makebox[\linewidth]{\parbox{\ifdim\wd0<.6\linewidth .6\linewidth\else\wd0\fi}{%",
             r"\footnotesize " + "\n".join(notes) + "}}",
         ]
     return "\n".join([*lines, r"\end{table}"])
+
+
+def _note(text: str) -> str:
+    """Escape a note; set a legend of stars as mathematics that no line break can split."""
+    if not re.fullmatch(r"(\*+ p < [\d.]+(, |\.$))+", text):
+        return escape(text)
+    return re.sub(r"(\*+) p < (\d+\.\d+)", r"\\mbox{$^{\1}p<\2$}", text)
 
 
 def _type_size(layout: Layout) -> list[str]:

@@ -1,11 +1,11 @@
 """Lays models out side by side, as a journal's regression table."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
-from hetiv.errors import HetivError, nearest
+from hetiv.errors import HetivError, listing, nearest
 from hetiv.formula.constraints import matching_names
 from hetiv.formula.terms import INTERCEPT
 from hetiv.report.layout import Cell, Layout, Row, as_text, format_number, format_pvalue, value_cell
@@ -39,24 +39,56 @@ class TableOptions:
 
 def regression_layout(columns: Sequence[ModelColumn], options: TableOptions) -> Layout:
     """Return the table's content."""
-    known = [n for c in columns for n in (*c.names, *c.effects, c.outcome, c.title, *c.statistics)]
-    labels = _labels(options.rename, list(dict.fromkeys([*known, *STATISTICS.values()])))
+    labels = _labels(options.rename, columns)
     footer = _effect_rows(columns, labels) if options.effects else []
     footer += _extra_rows(options.extra_rows, len(columns), options.digits)
     footer += _statistic_rows(columns, options, labels)
     sections = [_coefficient_rows(columns, options, labels), footer]
+    numbers = [f"({j + 1})" for j in range(len(columns))]
     return Layout(
         _header(columns, options.groups, labels),
         [section for section in sections if section],
         options.caption,
-        notes=[*_notes(columns, options, labels), *options.notes],
+        notes=[*_notes(columns, options, labels, numbers), *options.notes],
         label=options.label,
         centred=True,
     )
 
 
-def _labels(rename: Mapping[str, str], known: list[str]) -> dict[str, str]:
+def transposed_layout(columns: Sequence[ModelColumn], options: TableOptions) -> Layout:
+    """Return the table with a row for each model, which suits many models of few terms."""
+    labels = _labels(options.rename, columns)
+    if options.groups:
+        raise HetivError("groups head columns of models, so they do not go with transpose=True.")
+    coefficients = _coefficient_rows(columns, options, labels)
+    step = 1 if options.uncertainty is None else 2
+    extras = _extra_rows(options.extra_rows, len(columns), options.digits)
+    extras += _statistic_rows(columns, options, labels)
+    several = len({column.outcome for column in columns}) > 1
+    rows: list[Row] = []
+    for j, column in enumerate(columns, 1):
+        title = labels.get(column.title, column.title)
+        if several:
+            title = f"{title}: {labels.get(column.outcome, column.outcome)}"
+        rows.append([Cell(title), *(row[j] for row in (*coefficients[::step], *extras))])
+        if step == 2:
+            rows.append([Cell(), *(row[j] for row in coefficients[1::2]), *[Cell()] * len(extras)])
+    header = [Cell(), *(row[0] for row in (*coefficients[::step], *extras))]
+    names = [labels.get(column.title, column.title) for column in columns]
+    notes = _notes(columns, options, labels, names)
+    effects = dict.fromkeys(e for column in columns for e in column.effects if options.effects)
+    for effect in effects:
+        having = [name for name, c in zip(names, columns, strict=True) if _has(c, effect)]
+        where = "All rows" if len(having) == len(names) else listing(having)
+        notes.append(f"{where}: {labels.get(effect, f'{effect} effects')}.")
+    notes += options.notes
+    return Layout([header], [rows], options.caption, notes=notes, label=options.label, centred=True)
+
+
+def _labels(rename: Mapping[str, str], columns: Sequence[ModelColumn]) -> dict[str, str]:
     """Match names whatever their spacing. Unknown ones pass, so one mapping can serve a paper."""
+    names = [n for c in columns for n in (*c.names, *c.effects, c.outcome, c.title, *c.statistics)]
+    known = list(dict.fromkeys([*names, *STATISTICS.values()]))
     return {
         name: as_text(new) for old, new in rename.items() for name in matching_names(old, known)
     }
@@ -192,14 +224,15 @@ def _statistic_rows(
 
 
 def _notes(
-    columns: Sequence[ModelColumn], options: TableOptions, labels: dict[str, str]
+    columns: Sequence[ModelColumn], options: TableOptions, labels: dict[str, str], names: list[str]
 ) -> list[str]:
+    """Return the notes, which call each model by its entry in `names`."""
     notes: list[str] = []
     if len(outcomes := {column.outcome for column in columns}) == 1:
         outcome = outcomes.pop()
         shown = labels.get(outcome, outcome)
         notes.append(type(shown)(f"Outcome: {shown}."))  # stays Raw if the user's label is
-    kinds = _columns_by(column.errors for column in columns)
+    kinds = _names_by([column.errors for column in columns], names)
     errors = "; ".join(
         kind + (f" in {where}" if len(kinds) > 1 else "") for kind, where in kinds.items()
     )
@@ -214,14 +247,14 @@ def _notes(
     if tested and (levels := sorted(options.stars, reverse=True)):
         notes.append(", ".join(f"{'*' * (j + 1)} p < {p:g}" for j, p in enumerate(levels)) + ".")
     for note in dict.fromkeys(note for column in columns for note in column.notes):
-        having = [f"({j + 1})" for j, column in enumerate(columns) if note in column.notes]
+        having = [name for name, column in zip(names, columns, strict=True) if note in column.notes]
         notes.append(note if len(having) == len(columns) else f"{', '.join(having)}: {note}")
     return notes
 
 
-def _columns_by(values: Iterable[str]) -> dict[str, str]:
-    """Return, for each distinct value, the numbers of the columns that have it."""
-    numbers: dict[str, list[str]] = {}
-    for j, value in enumerate(values):
-        numbers.setdefault(value, []).append(f"({j + 1})")
-    return {value: ", ".join(each) for value, each in numbers.items()}
+def _names_by(values: Sequence[str], names: Sequence[str]) -> dict[str, str]:
+    """Return, for each distinct value, the names of the models that have it."""
+    having: dict[str, list[str]] = {}
+    for value, name in zip(values, names, strict=True):
+        having.setdefault(value, []).append(name)
+    return {value: ", ".join(each) for value, each in having.items()}
