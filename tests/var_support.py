@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from hetiv.simulate.var import random_var
+from hetiv.simulate import random_var
 
 COEFS = np.array(
     [[[0.4, 0.1, 0.0], [0.2, 0.3, 0.1], [0.0, -0.2, 0.3]], np.diag([0.1, 0.1, -0.1])], dtype=float

@@ -21,7 +21,7 @@ from hetiv.inference.influence import by_cluster, nests_units
 from hetiv.inference.method import Resampling
 from hetiv.inference.resampling import Draws
 from hetiv.inference.system_covariance import cluster_influence
-from hetiv.inference.var_draws import Dynamics, ResidualBootstrap
+from hetiv.inference.var_draws import Dynamics, ResidualBootstrap, dynamics_of
 from hetiv.linalg.segments import Bools, Floats
 
 QUIET_PERIODS = 4
@@ -62,14 +62,14 @@ class ResponseDraws:
 
 
 def response_draws(
-    fit: SystemEstimates,
     bootstrap: ResidualBootstrap,
     rule: Identification,
     resampling: Resampling,
     resample_units: bool,
 ) -> ResponseDraws:
     """Run both bootstraps, and leave out the draws that fail in either."""
-    estimate, truth = bootstrap.of_fit(fit), bootstrap.truth()
+    fit = bootstrap.world
+    estimate, truth = dynamics_of(fit, bootstrap.unit), bootstrap.truth()
     drawn = bootstrap.run(resampling.reps, resampling.seed, resampling.n_jobs)
     impacts = rule.impact(drawn.covariance)
     kept = _finite(drawn.lags) & _finite(impacts)
@@ -96,9 +96,15 @@ def response_draws(
     )
 
 
-def dust_settling(lower: Floats, upper: Floats) -> Floats:
-    """Return the first horizon that starts four bands in a row that hold zero; NaN if none does."""
-    quiet = (lower <= 0) & (upper >= 0)
+def dust_settling(bands: Floats, tolerance: float) -> Floats:
+    """Return the first horizon that starts four quiet ones in a row; NaN if none does.
+
+    A horizon is quiet if its band holds zero, or lies within `tolerance` times the largest
+    response. A response that decays without changing sign has no band that holds zero.
+    """
+    centre, lower, upper = bands
+    small = np.maximum(-lower, upper) <= tolerance * np.abs(centre).max(axis=0)
+    quiet = small | ((lower <= 0) & (upper >= 0))
     if len(quiet) < QUIET_PERIODS:
         return np.full(quiet.shape[1:], np.nan)
     starts = np.lib.stride_tricks.sliding_window_view(quiet, QUIET_PERIODS, axis=0).all(axis=-1)

@@ -11,7 +11,7 @@ from hetiv.inference.hypothesis import HypothesisTest, hotelling_test, quadratic
 from hetiv.linalg.segments import Bools
 
 
-def tested_lags(fit: SystemEstimates, causes: Sequence[int], effects: Sequence[int]) -> Bools:
+def lags_of_causes(fit: SystemEstimates, causes: Sequence[int], effects: Sequence[int]) -> Bools:
     """Return which of `fit.params` are the lags of `causes` in the equations of `effects`."""
     k, m = fit.included.shape
     columns = m - fit.n_lag_columns + k * np.arange(fit.order)[:, None] + np.array(causes, int)
@@ -33,7 +33,7 @@ def granger_test(
         f"{listing(names[j] for j in causes)} {'do' if len(causes) > 1 else 'does'} not "
         f"Granger-cause {listing(names[j] for j in effects)}"
     )
-    tested = tested_lags(fit, causes, effects)
+    tested = lags_of_causes(fit, causes, effects)
     if set(causes) & set(effects) or not tested.any():
         raise HetivError(
             "A Granger test needs causes and effects that differ, and a lag of a cause in the "

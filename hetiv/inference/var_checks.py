@@ -8,16 +8,16 @@ from hetiv.estimators.system import SystemEstimates
 from hetiv.estimators.system_half_panel import SystemHalfPanel
 from hetiv.inference.checks import Check
 from hetiv.inference.dependence import cd_test, serial_correlation
+from hetiv.inference.diagnostics import CD_LIMIT, unit_checks
 from hetiv.linalg.segments import Floats
 
-COMMON_SHOCKS = 3.0  # Pesaran's CD above which units' errors count as moving together
 _SERIAL = 0.15
 _BIAS = 0.5  # in standard errors; a 95% interval then covers 92%
 
 
 def var_checks(fit: SystemEstimates, errors: Floats, kind: str) -> list[Check]:
     """Return the diagnostics. `errors` are the (k, m) standard errors, of this `kind`."""
-    checks = [stability_check(fit), _serial_check(fit)]
+    checks = [stability_check(fit), *unit_checks(fit.equation(0)), _serial_check(fit)]
     if fit.design.slopes_vary:
         checks.insert(1, _unit_stability_check(fit))
     if (largest := largest_cd(fit)) is not None:
@@ -75,7 +75,7 @@ def _serial_check(fit: SystemEstimates) -> Check:
 
 def _dependence_check(statistic: float, name: str, kind: str) -> Check:
     note = f"Pesaran's CD is at most {statistic:.1f}: no sign of shocks that hit all units."
-    if statistic > COMMON_SHOCKS:
+    if statistic > CD_LIMIT:
         note = f"Shocks hit many units at once (Pesaran's CD is {statistic:.1f} for {name})"
         note += (
             ", which the two-way standard errors allow for."
@@ -83,8 +83,8 @@ def _dependence_check(statistic: float, name: str, kind: str) -> Check:
             else ", so these standard errors and Granger tests can be many times too sure. Use "
             'vcov="two_way" with least squares, or add period effects.'
         )
-    ok = statistic <= COMMON_SHOCKS or kind == "two_way"
-    return Check("cd", statistic, COMMON_SHOCKS, ok, note)
+    ok = statistic <= CD_LIMIT or kind == "two_way"
+    return Check("cd", statistic, CD_LIMIT, ok, note)
 
 
 def _bias_check(fit: SystemEstimates, errors: Floats) -> Check:
@@ -101,4 +101,4 @@ def _bias_check(fit: SystemEstimates, errors: Floats) -> Check:
     note = f"The bias of order 1/T in own lags is roughly {ratio:.1f} standard errors."
     if ratio > _BIAS:
         note += ' bias_correction="half_panel" removes it; the bands of irf() allow for it already.'
-    return Check("short_panel_bias", ratio, _BIAS, ratio <= _BIAS, note)
+    return Check("dynamic_bias", ratio, _BIAS, ratio <= _BIAS, note)

@@ -9,7 +9,6 @@ from hetiv.design.recursion import Recursion, solve_band
 from hetiv.errors import HetivError
 from hetiv.estimators.system import SystemEstimates, as_rows, equation_groups
 from hetiv.estimators.system_method import SystemMethod
-from hetiv.estimators.system_swamy import SystemSwamy
 from hetiv.inference.parallel import run_tasks, spawn_seeds
 from hetiv.linalg.moments import solve_moments, unit_products
 from hetiv.linalg.segments import Floats, Ints
@@ -25,30 +24,29 @@ class Dynamics:
     covariance: Floats
 
 
+def dynamics_of(fit: SystemEstimates, unit: int | None) -> Dynamics:
+    """Return a fit's mean dynamics, or those of one unit."""
+    if unit is None:
+        return Dynamics(fit.lag_matrices(fit.coefficients), fit.error_covariance)
+    covariance = fit.innovation_products[unit] / fit.innovations[1][unit]
+    return Dynamics(fit.lag_matrices(fit.unit_coefficients[unit]), covariance)
+
+
 @dataclass(frozen=True, eq=False)
 class ResidualBootstrap:
     """Holds the units, their first values and the exogenous terms fixed, and draws new errors.
 
     Attributes
     ----------
-    fit : the estimate whose error is wanted.
+    world : the fit by `method`, least squares or GLS, that makes the data.
     by_period : whether all units take their errors from the same drawn period.
     unit : the unit whose dynamics are wanted, or None for the mean.
     """
 
     method: SystemMethod
-    fit: SystemEstimates
+    world: SystemEstimates
     by_period: bool
     unit: int | None
-
-    @property
-    def world(self) -> SystemEstimates:
-        """The fit that makes the data, and that each draw repeats.
-
-        Shrunken or corrected coefficients are no fit of the rows, so least squares stands in.
-        Swamy's mean then keeps its weights, which would cost far more to find than the rest.
-        """
-        return self.fit if self.method.gls or self.fit.base is None else self.fit.base
 
     def run(self, reps: int, seed: int, n_jobs: int) -> Dynamics:
         """Return `reps` draws; those that could not be fitted are NaN."""
@@ -67,22 +65,10 @@ class ResidualBootstrap:
         products = unit_products(self._errors.T, world.design.segments)
         return self._chosen(world.unit_coefficients, products, world.design.segments.sizes)
 
-    def of_fit(self, fit: SystemEstimates) -> Dynamics:
-        """Return a fit's estimate of the wanted dynamics."""
-        found = self._chosen(fit.unit_coefficients, fit.innovation_products, fit.innovations[1])
-        if self.unit is None and isinstance(fit, SystemSwamy):
-            return replace(found, lags=fit.lag_matrices(fit.coefficients))
-        return found
-
     def _chosen(self, coefficients: Floats, products: Floats, df: Floats | Ints) -> Dynamics:
         units = np.s_[:] if self.unit is None else np.s_[self.unit : self.unit + 1]
-        mean = coefficients[..., units, :, :].mean(axis=-3)
-        if self.unit is None and isinstance(self.fit, SystemSwamy):
-            (rows, columns), mixing = self.fit.places, self.fit.random.mixing
-            own = coefficients[..., rows, columns]
-            mean[..., rows, columns] = np.einsum("uij,...uj->...i", mixing, own)
-        covariance = products[..., units, :, :].sum(axis=-3) / df[units].sum()
-        return Dynamics(self.fit.lag_matrices(mean), covariance)
+        lags = self.world.lag_matrices(coefficients[..., units, :, :].mean(axis=-3))
+        return Dynamics(lags, products[..., units, :, :].sum(axis=-3) / df[units].sum())
 
     @cached_property
     def _errors(self) -> Floats:
@@ -118,7 +104,7 @@ class ResidualBootstrap:
     @cached_property
     def _origins(self) -> Ints:
         """The outcome value that each cell of `_table` repeats: row·k + outcome, or -1."""
-        recursion, k = self._recursion, len(self.fit.equations)
+        recursion, k = self._recursion, len(self.world.equations)
         n_rows = len(self._table)
         sources = np.concatenate([recursion.sources, np.tile(np.arange(n_rows), (k, 1))]).T
         moving = np.where(sources >= 0, sources * k + [*recursion.outcomes, *range(k)], -1)
@@ -186,7 +172,6 @@ class ResidualBootstrap:
         left = products[..., m:, m:] - explained
         if not world.varies.all():  # a unit's residuals are then not orthogonal to its columns
             left -= on_all.swapaxes(-1, -2) @ (sides - gram @ on_all)
-        coefficients[..., 0, :] += self._centre[m:] - self._centre[:m] @ coefficients
         return self._chosen(coefficients.swapaxes(-1, -2), left, world.innovations[1])
 
     def _fit_one(self, table: Floats) -> Dynamics:
@@ -196,7 +181,7 @@ class ResidualBootstrap:
         if np.isfinite(table**2).all():
             try:
                 rebuilt = replace(design, columns=columns[:-k], outcomes=columns[-k:])
-                return self.of_fit(replace(self.method, swamy=None, half_panel=False)(rebuilt))
+                return dynamics_of(self.method(rebuilt), self.unit)
             except (HetivError, np.linalg.LinAlgError):
                 pass
         return Dynamics(np.full((self.world.order, k, k), np.nan), np.full((k, k), np.nan))

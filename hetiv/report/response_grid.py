@@ -51,6 +51,8 @@ def response_grid(
             panel.set_xlabel("Periods after the shock")
         if j == 0:
             panel.set_ylabel(literal(rows[i]))
+    if ax is None:
+        grid[0, 0].figure.align_ylabels(grid[:, 0])
     if len(curves) > 1 and ax is None:
         handles = grid[0, 0].get_legend_handles_labels()
         options = {"ncols": min(len(curves), len(columns) + 1), "frameon": False}
@@ -78,7 +80,9 @@ def _draw_panel(panel: "Axes", curves: Sequence[Curve], i: int, j: int, bands: b
         horizons = np.arange(len(curve.values))
         if bands and curve.lower is not None and curve.upper is not None:
             low, high = curve.lower[:, i, j], curve.upper[:, i, j]
-            panel.fill_between(horizons, low, high, color=colour, alpha=0.2, linewidth=0)
+            edge = 0.6 if len(curves) > 1 else 0  # shades that overlap cannot be told apart
+            shade: dict[str, Any] = {"facecolor": (colour, 0.15), "edgecolor": (colour, 0.6)}
+            panel.fill_between(horizons, low, high, linewidth=edge, linestyle=line, **shade)
         panel.plot(horizons, curve.values[:, i, j], line, color=colour, label=literal(curve.label))
     panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     panel.yaxis.set_major_locator(MaxNLocator(4))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from hetiv.estimators import dynamics
 from hetiv.estimators.structural import Identification, misfit
 from hetiv.estimators.system import SystemEstimates
 from hetiv.formula.system import outcome_positions
+from hetiv.inference.bands import dust_settling
 from hetiv.inference.hypothesis import HypothesisTest
 from hetiv.linalg.segments import Floats
 from hetiv.report.layout import Cell, Layout, Row, format_number
@@ -24,12 +26,15 @@ _KINDS = {"reduced": "Reduced-form", "cholesky": "Cholesky", "structural": "Stru
 
 @dataclass(frozen=True, eq=False)
 class Bands:
-    """The bias-corrected responses and their bounds, with how they were made."""
+    """The bias-corrected responses and their bounds, with how they were made.
+
+    `by_period` stacks the same three before any cumulating.
+    """
 
     corrected: Floats
     lower: Floats
     upper: Floats
-    settling: Floats
+    by_period: Floats
     description: str
 
 
@@ -113,14 +118,18 @@ class ImpulseResponses:
         units = pd.Index(list(design.unit_labels), name=design.unit_name)
         return tidy({"estimate": values}, self.names, units)
 
-    def dust_settling(self) -> pd.DataFrame:
+    def dust_settling(self, tolerance: float = 0.05) -> pd.DataFrame:
         """Return the periods until each response dies out, as responses × impulses.
 
-        That is the first horizon to start four bands in a row that hold zero, before any
-        cumulating. It is missing if the horizon is too short to show one.
+        That is the first horizon to start four in a row whose band, before any cumulating, holds
+        zero or lies within `tolerance` times the response's peak. It is missing if the horizon is
+        too short to show that.
         """
+        if not isinstance(tolerance, Real) or not 0 <= float(tolerance) < 1:
+            raise HetivError(f"tolerance must be a share from 0 to under 1, not {tolerance!r}.")
+        periods = dust_settling(self._banded().by_period, tolerance)
         responses, impulses = (pd.Index(self.names, name=n) for n in ("response", "impulse"))
-        return pd.DataFrame(self._banded().settling, responses, impulses).astype("Int64")
+        return pd.DataFrame(periods, responses, impulses).astype("Int64")
 
     def summary(self, horizon: int | None = None, digits: int = 3) -> Table:
         """Return the responses at one horizon: a row for each impulse, a column for each response.

@@ -17,7 +17,7 @@ from hetiv.estimators.system_method import SystemMethod
 from hetiv.formula.system import outcome_positions
 from hetiv.inference.checks import Check
 from hetiv.inference.covariance import Covariance
-from hetiv.inference.granger import granger_test, tested_lags
+from hetiv.inference.granger import granger_test, lags_of_causes
 from hetiv.inference.hypothesis import HypothesisTest
 from hetiv.inference.method import Resampling
 from hetiv.inference.var_checks import var_checks
@@ -67,7 +67,7 @@ class VarResults(Results):
         self._pairs = pairs
         super().__init__(
             label=f"{fit.label} VAR",
-            outcome=listing(self.names, 4),
+            outcome=listing(self.names, 3),
             names=[f"{y}: {x}" for y, x in pairs],
             values=fit.params,
             covariance=covariance,
@@ -180,7 +180,7 @@ class VarResults(Results):
         """Return `statistic`, `df` and `pvalue` of `granger_test` for every pair of outcomes."""
         fit, names = self._fit, self.names
         pairs = [(a, b) for a, b in np.ndindex(len(names), len(names)) if a != b]
-        pairs = [(a, b) for a, b in pairs if tested_lags(fit, [a], [b]).any()]
+        pairs = [(a, b) for a, b in pairs if lags_of_causes(fit, [a], [b]).any()]
         tests = [granger_test(fit, self._covariance, [a], [b]) for a, b in pairs]
         for note in self._too_sure():
             warn(note)

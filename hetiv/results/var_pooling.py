@@ -5,10 +5,11 @@ import pandas as pd
 
 from hetiv.errors import HetivError, counted
 from hetiv.estimators.system import SystemEstimates
+from hetiv.inference.diagnostics import CD_LIMIT
 from hetiv.inference.left_out import LEVELS, left_out_errors
 from hetiv.inference.method import Resampling
 from hetiv.inference.pooling import SYSTEM
-from hetiv.inference.var_checks import COMMON_SHOCKS, largest_cd
+from hetiv.inference.var_checks import largest_cd
 from hetiv.linalg.segments import Bools, Floats
 from hetiv.results.frames import ReadFrame
 from hetiv.results.pooling import pooling_table
@@ -22,7 +23,7 @@ def var_pooling_table(fit: SystemEstimates, resampling: Resampling | None) -> pd
     frame, notes = pd.DataFrame(tests), list(tests.attrs["notes"])
     if not fit.included.all():
         notes.append("The tests put every term in every equation, whatever only= says.")
-    if (largest := largest_cd(fit)) is not None and largest[0] > COMMON_SHOCKS:
+    if (largest := largest_cd(fit)) is not None and largest[0] > CD_LIMIT:
         notes.append(
             "The tests take units as independent, but shocks hit many at once. That makes units "
             "look more alike than chance would, so the tests reject too seldom."

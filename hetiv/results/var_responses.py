@@ -1,7 +1,7 @@
 """From a fitted VAR and a user's arguments to its impulse responses."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,10 +20,11 @@ from hetiv.estimators.dynamics import largest_modulus, responses
 from hetiv.estimators.structural import Identification
 from hetiv.estimators.system import SystemEstimates
 from hetiv.estimators.system_method import SystemMethod
-from hetiv.inference.bands import ResponseDraws, dust_settling, response_draws
+from hetiv.inference.bands import ResponseDraws, response_draws
+from hetiv.inference.diagnostics import CD_LIMIT
 from hetiv.inference.method import Resampling
-from hetiv.inference.var_checks import COMMON_SHOCKS, largest_cd
-from hetiv.inference.var_draws import ResidualBootstrap
+from hetiv.inference.var_checks import largest_cd
+from hetiv.inference.var_draws import ResidualBootstrap, dynamics_of
 from hetiv.results.responses import Bands, ImpulseResponses
 
 MAX_CELLS = 100_000_000  # draws × horizons × responses × impulses
@@ -61,11 +62,7 @@ def impulse_responses(
     """Return the responses of the mean or of one unit, with bands unless `reps` is 0."""
     _check(fit, options)
     unit = _unit_position(fit, options.unit)
-    by_period = options.resample == "periods"
-    if options.resample == "auto" and options.resampling.reps:
-        by_period = (largest := largest_cd(fit)) is not None and largest[0] > COMMON_SHOCKS
-    bootstrap = ResidualBootstrap(method, fit, by_period, unit)
-    estimate = bootstrap.of_fit(fit)
+    estimate = dynamics_of(fit, unit)
     if np.isnan(impact := rule.impact(estimate.covariance)).any():
         raise IdentificationError("This unit's errors are too few or too alike for that impact.")
     notes, bands = [], None
@@ -76,17 +73,41 @@ def impulse_responses(
         )
         warn(notes[-1])
     if options.resampling.reps:
-        between = fit.design.slopes_vary or vcov not in ("robust", "classical")
-        between = between and unit is None and fit.design.n_units > 1
-        banded = bootstrap.world if method.half_panel else fit
-        draws = response_draws(banded, bootstrap, rule, options.resampling, between)
+        draws = _draws(fit, method, vcov, rule, options, unit)
         bands = _bands(draws, options)
+        if fit.base is not None and not method.gls:
+            notes.append(f"The bands are those of the {fit.base.label.lower()} fit.")
         notes += draws.account.notes
         for message in draws.account.warnings:
             warn(message)
     label = fit.label if unit is None else f"{fit.design.unit_name} = {options.unit}"
     values = responses(estimate.lags, impact, options.horizon, options.cumulative)
     return ImpulseResponses(fit, rule, label, options.cumulative, values, bands, tuple(notes))
+
+
+def _draws(
+    fit: SystemEstimates,
+    method: SystemMethod,
+    vcov: str,
+    rule: Identification,
+    options: ResponseOptions,
+    unit: int | None,
+) -> ResponseDraws:
+    """Bootstrap least squares or GLS.
+
+    Swamy's and the half-panel estimator have the target of the fit that they adjust, and its
+    bands, once corrected for bias, serve them too.
+    """
+    world = fit if method.gls or fit.base is None else fit.base
+    by_period = options.resample == "periods"
+    if options.resample == "auto":
+        by_period = (largest := largest_cd(world)) is not None and largest[0] > CD_LIMIT
+    bootstrap = ResidualBootstrap(
+        replace(method, swamy=None, half_panel=False), world, by_period, unit
+    )
+    units_differ = fit.design.slopes_vary or vcov not in ("robust", "classical")
+    resample_units = units_differ and unit is None and fit.design.n_units > 1
+    return response_draws(bootstrap, rule, options.resampling, resample_units)
 
 
 def _check(fit: SystemEstimates, options: ResponseOptions) -> None:
@@ -112,14 +133,11 @@ def _unit_position(fit: SystemEstimates, label: Any) -> int | None:
 
 
 def _bands(draws: ResponseDraws, options: ResponseOptions) -> Bands:
-    """Gather the bands; the dust settles by those of the responses that are not cumulated."""
-    corrected, lower, upper = draws.bands(options.horizon, False, options.alpha)
-    settling = dust_settling(lower, upper)
-    if options.cumulative:
-        corrected, lower, upper = draws.bands(options.horizon, True, options.alpha)
+    by_period = draws.bands(options.horizon, False, options.alpha)
+    shown = draws.bands(options.horizon, True, options.alpha) if options.cumulative else by_period
     drawn = "residuals" if draws.overlap else "whole periods of residuals"
     text = (
         f"{100 * (1 - options.alpha):g}%, pointwise and bias-corrected, from "
         f"{len(draws.account.values):,} draws of {drawn}{' and of units' * bool(draws.n_clusters)}"
     )
-    return Bands(corrected, lower, upper, settling, text)
+    return Bands(shown[0], shown[1], shown[2], by_period, text)

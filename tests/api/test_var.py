@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.api import VAR
 
 import hetiv
-from hetiv.api.var import var
-from hetiv.simulate.var import random_var
+from hetiv import var
+from hetiv.simulate import random_var
 from tests.support import load
 from tests.var_support import (
     COEFS,

@@ -4,8 +4,8 @@ import numpy as np
 from statsmodels.tsa.api import VAR
 from statsmodels.tsa.vector_ar.var_model import ma_rep
 
-from hetiv.api.var import var
-from hetiv.simulate.var import random_var
+from hetiv import var
+from hetiv.simulate import random_var
 
 TITLE = "VAR(2) bands, 9 series, 26 units × 104 weeks, 1,000 draws"
 PEER = "a loop that simulates and refits statsmodels VARs"

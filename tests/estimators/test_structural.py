@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.vector_ar.svar_model import SVAR
 
 import hetiv
-from hetiv.api.var import var
+from hetiv import var
 from hetiv.estimators.structural import identify
 from tests.var_support import FORMULA, LAGS, gappy_panel
 

@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hetiv
-from hetiv.api.var import var
+from hetiv import var
 from hetiv.inference.bands import dust_settling
 from hetiv.inference.var_draws import ResidualBootstrap
-from hetiv.simulate.var import random_var
+from hetiv.simulate import random_var
 from tests.var_support import FORMULA, LAGS, ONLY, OUTCOMES, gappy_panel, with_lag_columns
 
 DATA = gappy_panel()
@@ -47,7 +47,6 @@ def test_rebuilt_series_equal_a_loop_over_rows_with_gaps():
         (" | het(unit, 1)", {}, None),
         (" | het(unit, lag(y1))", {}, 3),
         (" | het(unit)", {}, None),
-        (" | het(unit)", {"method": "swamy"}, None),
     ],
 )
 def test_draws_from_moments_equal_refits_by_the_solver(het, options, unit, only, monkeypatch):
@@ -110,6 +109,14 @@ def test_period_effects_and_the_half_panel_correction_have_bands():
     assert_allclose(corrected.lower, plain.lower)
 
 
+def test_swamy_has_its_own_responses_and_the_mean_groups_bands():
+    swamy = fit_var(method="swamy")
+    irf = swamy.irf(1, reps=20)
+    assert_allclose(irf.values[1], swamy.coefs[0])
+    assert_allclose(irf.lower, fit_var().irf(1, reps=20).lower)
+    assert "those of the mean group fit" in str(irf.summary())
+
+
 def test_draws_that_fail_are_counted(monkeypatch):
     rebuild = ResidualBootstrap._rebuild
 
@@ -125,5 +132,12 @@ def test_draws_that_fail_are_counted(monkeypatch):
 
 def test_dust_settles_at_the_first_of_four_bands_that_hold_zero():
     lower = np.array([[1, -1, -1, 1, -1, -1, -1, -1], [1, 1, 1, 1, 1, -1, -1, -1]]).T
-    assert_array_equal(dust_settling(lower, lower + 2), [4, np.nan])
-    assert np.isnan(dust_settling(lower[:3], lower[:3] + 2)).all()
+    bands = np.array([lower + 1, lower, lower + 2])
+    assert_array_equal(dust_settling(bands, 0.05), [4, np.nan])
+    assert np.isnan(dust_settling(bands[:, :3], 0.05)).all()
+
+
+def test_dust_settles_for_a_decay_that_never_reaches_zero():
+    bands = np.array([[0.5], [0.45], [0.55]]) ** np.arange(12)
+    assert dust_settling(bands, 0.05) == 6  # 0.55⁵ = 0.0503
+    assert np.isnan(dust_settling(bands, 0.0))

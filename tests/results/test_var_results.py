@@ -9,9 +9,8 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import hetiv
-from hetiv.api.var import var
-from hetiv.results.responses import plot_responses
-from hetiv.simulate.var import pooled_var, random_var
+from hetiv import plot_responses, var
+from hetiv.simulate import pooled_var, random_var
 from tests.var_support import FORMULA, LAGS, ONLY, OUTCOMES, TERMS, gappy_panel, with_lag_columns
 
 DATA = gappy_panel()
