@@ -16,7 +16,7 @@ from common import arguments
 import hetiv
 
 args = arguments(__doc__, data="CSV of orange-juice sales and prices by store, week and brand")
-pd.set_option("display.width", 120, "display.max_columns", 20, "display.max_rows", 100)
+pd.set_option("display.width", 130, "display.max_columns", 20, "display.max_rows", 100)
 
 # %% [markdown]
 # ## The simulation
@@ -97,19 +97,20 @@ if args.data is None:
         "orangeJuice$yx from the R package bayesm, with the columns store, week, brand, logmove, "
         "feat and price (the row's own one of price1 to price11), and pass it as --data."
     )
-    raise SystemExit
 
-BRANDS = {1: "Tropicana", 5: "MinuteMaid", 10: "Dominicks"}  # 64 oz; Tropicana is the Premium
-long = pd.read_csv(args.data).query("brand in @BRANDS")
-long = long.assign(
-    brand=long["brand"].map(BRANDS), sales=long["logmove"], price=np.log(long["price"])
-)
-juice = long.pivot(index=["store", "week"], columns="brand", values=["price", "sales", "feat"])
-juice.columns = [f"{measure}_{brand}" for measure, brand in juice.columns]
-prices, sales, features = (
-    [f"{m}_{b}" for b in BRANDS.values()] for m in ("price", "sales", "feat")
-)
-print("\nOrange juice at Dominick's, a stand-in for the paper's tuna")
+# %%
+if args.data:
+    BRANDS = {1: "Tropicana", 5: "MinuteMaid", 10: "Dominicks"}  # 64 oz; Tropicana is the Premium
+    long = pd.read_csv(args.data).query("brand in @BRANDS")
+    long = long.assign(
+        brand=long["brand"].map(BRANDS), sales=long["logmove"], price=np.log(long["price"])
+    )
+    juice = long.pivot(index=["store", "week"], columns="brand", values=["price", "sales", "feat"])
+    juice.columns = [f"{measure}_{brand}" for measure, brand in juice.columns]
+    prices, sales, features = (
+        [f"{m}_{b}" for b in BRANDS.values()] for m in ("price", "sales", "feat")
+    )
+    print("\nOrange juice at Dominick's, a stand-in for the paper's tuna")
 
 # %% [markdown]
 # Log prices and log sales are endogenous. As in the paper, feature advertising moves sales alone.
@@ -117,18 +118,21 @@ print("\nOrange juice at Dominick's, a stand-in for the paper's tuna")
 # each: the errors are clustered by week as well as by store.
 
 # %%
-model = f"{' + '.join(prices + sales)} ~ {' + '.join(features)}"
-options = {"time": "week", "only": dict.fromkeys(features, sales)}
-chosen = hetiv.var(f"{model} | het(store, 1)", juice, lags="bic", max_lags=6, **options)
-print(chosen.lag_criteria.round(3), f"\nBIC takes {chosen.lags} lags; the paper fixed 2.")
+if args.data:
+    model = f"{' + '.join(prices + sales)} ~ {' + '.join(features)}"
+    options = {"time": "week", "only": dict.fromkeys(features, sales)}
+    chosen = hetiv.var(f"{model} | het(store, 1)", juice, lags="bic", max_lags=6, **options)
+    print(chosen.lag_criteria.round(3), f"\nBIC takes {chosen.lags} lags; the paper fixed 2.")
 
-fixed = hetiv.var(f"{model} | het(store, 1)", juice, lags=2, vcov="two_way", **options)
-print(fixed.summary())
-hetiv.table(fixed, caption="Fixed-effects VARX(2)", file=args.output / "var_coefficients.tex")
+    fixed = hetiv.var(f"{model} | het(store, 1)", juice, lags=2, vcov="two_way", **options)
+    print(fixed.summary())
+    hetiv.table(fixed, caption="Fixed-effects VARX(2)", file=args.output / "var_coefficients.tex")
 
-by_store = hetiv.var(f"{model} | het(store, 1)", juice, lags=2, **options)
-print(f"Two-way errors are {(fixed.bse / by_store.bse).median():.1f} times those by store alone.")
-print(fixed.granger_test(prices, sales), fixed.granger_test(sales, prices), sep="\n")
+    by_store = hetiv.var(f"{model} | het(store, 1)", juice, lags=2, **options)
+    print(
+        f"Two-way errors are {(fixed.bse / by_store.bse).median():.1f} times those by store alone."
+    )
+    print(fixed.granger_test(prices, sales), fixed.granger_test(sales, prices), sep="\n")
 
 # %% [markdown]
 # ### May the stores be pooled?
@@ -136,8 +140,9 @@ print(fixed.granger_test(prices, sales), fixed.granger_test(sales, prices), sep=
 # The paper's Table 4, with bootstrap p-values, and each level's error in a store that it left out.
 
 # %%
-print(fixed.pooling_tests(bootstrap=True, reps=4 if args.quick else 199, n_jobs=args.jobs))
-print(fixed.prediction_errors().round(3))
+if args.data:
+    print(fixed.pooling_tests(bootstrap=not args.quick, reps=199, n_jobs=args.jobs))
+    print(fixed.prediction_errors().round(3))
 
 # %% [markdown]
 # ### Immediate effects and responses
@@ -146,33 +151,29 @@ print(fixed.prediction_errors().round(3))
 # responses at horizon 0 are then the elasticities of the paper's Table 5.
 
 # %%
-impact = dict.fromkeys(sales, prices)
-draws = {"reps": 49 if args.quick else 999, "n_jobs": args.jobs}
-elasticities = fixed.irf(0, impact, **draws).to_frame()
-elasticities = elasticities.query("response in @sales and impulse in @prices")
-print(elasticities.drop(columns="horizon").round(2).to_string(index=False))
+if args.data:
+    impact = dict.fromkeys(sales, prices)
+    draws = {"reps": 49 if args.quick else 999, "n_jobs": args.jobs}
+    elasticities = fixed.irf(0, impact, **draws).to_frame()
+    elasticities = elasticities.query("response in @sales and impulse in @prices")
+    print(elasticities.drop(columns="horizon").round(2).to_string(index=False))
 
 # %% [markdown]
 # The paper's Figure 2, for fixed effects and for random coefficients. The shock is a 1% price cut,
 # which is −1 on the scale of percentages, so the responses read as percentages too.
 
 # %%
-swamy = hetiv.var(f"{model} | het(store)", juice, lags=2, method="swamy", **options)
-cuts = {res.estimator: res.irf(12, impact, shock=-1, **draws) for res in (fixed, swamy)}
-labels = {f"{m}_{b}": f"{b} {m}" for m in ("price", "sales") for b in BRANDS.values()}
-figure = hetiv.plot_responses(cuts, sales, prices, rename=labels)[0, 0].figure
-figure.suptitle("Percent change in sales after a 1% price cut, with 95% bands")
-figure.savefig(args.output / "var_responses.png", dpi=150)
+if args.data:
+    swamy = hetiv.var(f"{model} | het(store)", juice, lags=2, method="swamy", **options)
+    cuts = {res.estimator: res.irf(12, impact, shock=-1, **draws) for res in (fixed, swamy)}
+    labels = {f"{m}_{b}": f"{b} {m}" for m in ("price", "sales") for b in BRANDS.values()}
+    figure = hetiv.plot_responses(cuts, sales, prices, rename=labels)[0, 0].figure
+    figure.suptitle("Percent change in sales after a 1% price cut, with 95% bands")
+    figure.savefig(args.output / "var_responses.png", dpi=150)
 
-print(
-    "\nWeeks until the dust settles",
-    cuts[fixed.estimator].dust_settling().loc[sales, prices],
-    sep="\n",
-)
-shares = fixed.fevd(12, impact).query("horizon == 12 and response in @sales")
-print("\nShares of the 12-week forecast error variance")
-print(
-    shares.pivot(index="response", columns="impulse", values="share")
-    .loc[sales, prices + sales]
-    .round(2)
-)
+    print("\nWeeks until the dust settles")
+    print(fixed.irf(52, impact, **draws).dust_settling().loc[sales, prices])
+    shares = fixed.fevd(12, impact).query("horizon == 12 and response in @sales")
+    shares = shares.pivot(index="response", columns="impulse", values="share")
+    print("\nShares of the 12-week forecast error variance")
+    print(shares.loc[sales, prices + sales].round(2))

@@ -8,7 +8,8 @@ from hetiv.estimators.system import SystemEstimates
 from hetiv.estimators.system_half_panel import SystemHalfPanel
 from hetiv.inference.checks import Check
 from hetiv.inference.dependence import cd_test, serial_correlation
-from hetiv.inference.diagnostics import CD_LIMIT, unit_checks
+from hetiv.inference.diagnostics import unit_checks
+from hetiv.inference.hypothesis import critical_value
 from hetiv.linalg.segments import Floats
 
 _SERIAL = 0.15
@@ -17,17 +18,16 @@ _BIAS = 0.5  # in standard errors; a 95% interval then covers 92%
 
 def var_checks(fit: SystemEstimates, errors: Floats, kind: str) -> list[Check]:
     """Return the diagnostics. `errors` are the (k, m) standard errors, of this `kind`."""
-    checks = [stability_check(fit), *unit_checks(fit.equation(0)), _serial_check(fit)]
+    checks = [_stability_check(fit), *unit_checks(fit.equation(0)), _serial_check(fit)]
     if fit.design.slopes_vary:
         checks.insert(1, _unit_stability_check(fit))
-    if (largest := largest_cd(fit)) is not None:
-        checks.append(_dependence_check(*largest, kind))
+    checks += _dependence_check(fit, kind)
     if fit.design.het and not isinstance(fit, SystemHalfPanel):
         checks.append(_bias_check(fit, errors))
     return checks
 
 
-def stability_check(fit: SystemEstimates) -> Check:
+def _stability_check(fit: SystemEstimates) -> Check:
     """Check that every eigenvalue of the companion matrix lies inside the unit circle."""
     modulus = float(largest_modulus(fit.lag_matrices(fit.coefficients)))
     note = f"The largest eigenvalue has modulus {modulus:.3f}"
@@ -40,16 +40,9 @@ def stability_check(fit: SystemEstimates) -> Check:
     return Check("stability", modulus, 1.0, modulus < 1, note)
 
 
-def largest_cd(fit: SystemEstimates) -> tuple[float, str] | None:
-    """Return the largest of the equations' CD statistics and its outcome, if units overlap.
-
-    Period effects make CD negative, so only a positive one shows shocks that units share.
-    """
-    try:
-        statistics = [cd_test(fit.design, row, False).statistic for row in fit.residuals]
-    except DataError:
-        return None
-    return max(statistics), fit.design.outcomes[int(np.argmax(statistics))].name
+def has_common_shocks(fit: SystemEstimates) -> bool:
+    """Whether the units' residuals move together."""
+    return any(not check.ok for check in _dependence_check(fit, "cluster"))
 
 
 def _unit_stability_check(fit: SystemEstimates) -> Check:
@@ -73,18 +66,27 @@ def _serial_check(fit: SystemEstimates) -> Check:
     return Check("serial_correlation", value, limit, abs(value) <= limit, note)
 
 
-def _dependence_check(statistic: float, name: str, kind: str) -> Check:
-    note = f"Pesaran's CD is at most {statistic:.1f}: no sign of shocks that hit all units."
-    if statistic > CD_LIMIT:
-        note = f"Shocks hit many units at once (Pesaran's CD is {statistic:.1f} for {name})"
+def _dependence_check(fit: SystemEstimates, kind: str) -> list[Check]:
+    """Test the largest of the equations' CD statistics, with 1% shared among them.
+
+    Period effects make CD negative, so only a positive one shows shocks that units share.
+    """
+    try:
+        statistics = [cd_test(fit.design, row, False).statistic for row in fit.residuals]
+    except DataError:
+        return []
+    value, name = max(statistics), fit.design.outcomes[int(np.argmax(statistics))].name
+    limit = critical_value(0.01 / len(statistics), np.inf)
+    note = f"Pesaran's CD is at most {value:.1f}: no sign of shocks that hit all units."
+    if value > limit:
+        note = f"Shocks hit many units at once (Pesaran's CD is {value:.1f} for {name})"
         note += (
             ", which the two-way standard errors allow for."
             if kind == "two_way"
-            else ", so these standard errors and Granger tests can be many times too sure. Use "
+            else ", so these standard errors can be many times too small. Use "
             'vcov="two_way" with least squares, or add period effects.'
         )
-    ok = statistic <= CD_LIMIT or kind == "two_way"
-    return Check("cd", statistic, CD_LIMIT, ok, note)
+    return [Check("cd", value, limit, value <= limit or kind == "two_way", note)]
 
 
 def _bias_check(fit: SystemEstimates, errors: Floats) -> Check:

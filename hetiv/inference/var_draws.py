@@ -74,8 +74,9 @@ class ResidualBootstrap:
     def _errors(self) -> Floats:
         """Residuals as (rows, k), centred in each unit and scaled up for what fitting removed."""
         world, segments = self.world, self.world.design.segments
-        own = segments.sizes - (world.included & world.varies).sum(axis=1)[:, None]
-        df = own * (world.df_resid / own.sum(axis=1))[:, None]
+        own = (world.included & world.varies).sum(axis=1, keepdims=True)
+        share = world.df_resid[:, None] / (segments.n_rows - np.maximum(len(segments) * own, 1))
+        df = np.maximum(segments.sizes - np.maximum(own, 1), 1) * share
         scale = segments.spread(np.sqrt(segments.sizes / df))
         return np.ascontiguousarray((segments.demean(world.residuals) * scale).T)
 

@@ -13,6 +13,7 @@ from hetiv.design.table import DataTable
 from hetiv.errors import DataError, HetivError, listing
 from hetiv.estimators.dynamics import forecast_variances, project
 from hetiv.estimators.system import SystemEstimates, as_rows
+from hetiv.estimators.system_gls import SystemGls
 from hetiv.inference.hypothesis import critical_value
 from hetiv.linalg.moments import unit_products
 from hetiv.linalg.segments import Floats, Ints
@@ -46,12 +47,12 @@ def forecast(
 def _one_step_covariance(fit: SystemEstimates) -> tuple[Floats, Floats]:
     """Return each unit's error covariance times 1 + coefficients/rows, and its df.
 
-    A unit has a covariance of its own where its slopes vary.
+    A unit has a covariance of its own where its slopes vary, and after GLS.
     """
     design = fit.design
     products = unit_products(fit.residuals, design.segments)
     rows, df = design.segments.sizes, fit.innovations[1]
-    if not design.slopes_vary:
+    if not (design.slopes_vary or isinstance(fit, SystemGls)):
         products, rows, df = products.sum(0)[None], rows.sum()[None], df.sum()[None]
     covariance = products * ((2 - df / rows) / df)[:, None, None]
     return covariance, np.broadcast_to(df, design.n_units)

@@ -5,11 +5,10 @@ import pandas as pd
 
 from hetiv.errors import HetivError, counted
 from hetiv.estimators.system import SystemEstimates
-from hetiv.inference.diagnostics import CD_LIMIT
 from hetiv.inference.left_out import LEVELS, left_out_errors
 from hetiv.inference.method import Resampling
 from hetiv.inference.pooling import SYSTEM
-from hetiv.inference.var_checks import largest_cd
+from hetiv.inference.var_checks import has_common_shocks
 from hetiv.linalg.segments import Bools, Floats
 from hetiv.results.frames import ReadFrame
 from hetiv.results.pooling import pooling_table
@@ -23,7 +22,7 @@ def var_pooling_table(fit: SystemEstimates, resampling: Resampling | None) -> pd
     frame, notes = pd.DataFrame(tests), list(tests.attrs["notes"])
     if not fit.included.all():
         notes.append("The tests put every term in every equation, whatever only= says.")
-    if (largest := largest_cd(fit)) is not None and largest[0] > CD_LIMIT:
+    if has_common_shocks(fit):
         notes.append(
             "The tests take units as independent, but shocks hit many at once. That makes units "
             "look more alike than chance would, so the tests reject too seldom."

@@ -21,9 +21,8 @@ from hetiv.estimators.structural import Identification
 from hetiv.estimators.system import SystemEstimates
 from hetiv.estimators.system_method import SystemMethod
 from hetiv.inference.bands import ResponseDraws, response_draws
-from hetiv.inference.diagnostics import CD_LIMIT
 from hetiv.inference.method import Resampling
-from hetiv.inference.var_checks import largest_cd
+from hetiv.inference.var_checks import has_common_shocks
 from hetiv.inference.var_draws import ResidualBootstrap, dynamics_of
 from hetiv.results.responses import Bands, ImpulseResponses
 
@@ -99,9 +98,9 @@ def _draws(
     bands, once corrected for bias, serve them too.
     """
     world = fit if method.gls or fit.base is None else fit.base
-    by_period = options.resample == "periods"
-    if options.resample == "auto":
-        by_period = (largest := largest_cd(world)) is not None and largest[0] > CD_LIMIT
+    by_period = (
+        has_common_shocks(world) if options.resample == "auto" else options.resample == "periods"
+    )
     bootstrap = ResidualBootstrap(
         replace(method, swamy=None, half_panel=False), world, by_period, unit
     )

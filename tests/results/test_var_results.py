@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import hetiv
 from hetiv import plot_responses, var
 from hetiv.simulate import pooled_var, random_var
+from tests.support import load
 from tests.var_support import FORMULA, LAGS, ONLY, OUTCOMES, TERMS, gappy_panel, with_lag_columns
 
 DATA = gappy_panel()
@@ -209,3 +210,26 @@ def test_the_grid_overlays_models_and_keeps_names_as_text():
     with pytest.raises(hetiv.HetivError, match="3 × 3 Axes"):
         irfs["b"].plot(ax=grid)
     pyplot.close("all")
+
+
+def test_forecast_intervals_cover_the_next_values():
+    data = random_var(1500, 33).data
+    forecast = var("y1 + y2 ~ 1 | het(unit)", data[data["time"] <= 30], time="time").forecast(3)
+    actual = data.loc[data["time"] > 30, ["y1", "y2"]].to_numpy().ravel()
+    covered = (forecast["lower"] <= actual) & (actual <= forecast["upper"])
+    assert covered.groupby("step").mean().between(0.925, 0.965).all()
+
+
+def test_orange_juice_in_all_stores():
+    long = load("dominicks_oj_brand.csv.gz").query("brand in (1, 5, 10)")
+    data = long.pivot(index=["store", "week"], columns="brand", values=["price", "logmove", "feat"])
+    data.columns = [f"{name}{brand}" for name, brand in data.columns]
+    prices = [f"log(price{brand})" for brand in (1, 5, 10)]
+    sales, features = ([f"{name}{brand}" for brand in (1, 5, 10)] for name in ("logmove", "feat"))
+    formula = f"{' + '.join(prices + sales)} ~ {' + '.join(features)} | het(store)"
+    res = var(formula, data, lags=2, only=dict.fromkeys(features, sales))
+    assert (res.n_units, res.nobs + res.dropped_rows.sum()) == (83, len(data))
+    assert res.is_stable() and not res.diagnostics().loc["cd", "ok"]
+    assert res.pooling_tests().loc[("intercepts", "system"), "pvalue"] < 0.01
+    irf = res.irf(4, dict.fromkeys(sales, prices), reps=49)
+    assert (irf.upper[0, 3:, :3].diagonal() < -1).all()  # each brand's demand is elastic
