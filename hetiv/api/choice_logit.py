@@ -172,7 +172,7 @@ def _warn_of_outside(choices: Choices, ids: SetIds, outside: bool | None) -> Non
 
 
 def _check_draws(fit: MixedLogit, fitted: Fitted, search: Search) -> Check:
-    means, changes = redrawn_changes(fit, search)
+    means, changes = redrawn_changes(fit, search.redrawn())
     if fitted.step and fitted.step.linear:
         stage = fitted.step.linear.stage
         changes = np.append(stage.means(stage.solver.solve(means[None])), changes)
@@ -214,8 +214,7 @@ def _of_two_steps(
     empty: Ints,
 ) -> Fitted:
     choices = fit.surface.choices
-    assert fit.surface.means is not None
-    design = with_means(choices.market_design(), fit.surface.means)
+    design = with_means(choices.market_design(), fit.means)
     correction = Correction.of(formula, design, resampling.seed, choices.outside)
     linear = correction.estimate(design)
     second = linear_covariance(design, linear, correction, resampling)

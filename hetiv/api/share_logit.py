@@ -13,18 +13,19 @@ from hetiv.design.choices import NO_PURCHASE
 from hetiv.design.markets import Markets, read_markets, read_sizes
 from hetiv.errors import HetivError, check_choice, counted
 from hetiv.estimators.logit.correction import Correction
-from hetiv.estimators.logit.counted import counted_logit
-from hetiv.estimators.logit.inverted import inverted_logit
+from hetiv.estimators.logit.counted import counted_changes, counted_logit
+from hetiv.estimators.logit.inverted import inverted_changes, inverted_logit
 from hetiv.estimators.logit.optimise import Search
 from hetiv.formula.terms import Formula, Role
 from hetiv.inference.logit import counted_covariance, inverted_covariance
-from hetiv.inference.logit_checks import draws_check, purchases_check
+from hetiv.inference.logit_checks import draws_check, purchases_check, simulation_check
 from hetiv.inference.method import Resampling
 from hetiv.linalg.segments import Ints
 from hetiv.results.demand import Source
 from hetiv.results.logit import LogitResults
 
 LARGE_MARKET = 10_000  # buyers in the median market, above which shares are inverted
+_MORE_DRAWS = 4  # small shares rest on the tails of tastes, which as many new draws would miss too
 
 
 def share_logit(
@@ -150,16 +151,21 @@ def _by_inversion(
     empty: Ints,
 ) -> Fitted:
     fit = inverted_logit(markets, random, correction, search)
+    covariance = inverted_covariance(fit, correction, resampling)
+    checks = [purchases_check(markets.quantities)] if markets.are_counts else []
+    if random and fit.convergence.converged:
+        changes = inverted_changes(fit, markets, random, correction, search.redrawn(_MORE_DRAWS))
+        checks.append(simulation_check(changes, covariance.matrix.diagonal()))
     return Fitted(
         method="inversion",
         columns=fit.linear.columns,
         coefficients=fit.linear.coefficients,
         identified=fit.linear.identified.tolist(),
         spreads=dict(zip(random, fit.spreads.tolist(), strict=True)),
-        covariance=inverted_covariance(fit, correction, resampling),
+        covariance=covariance,
         convergence=fit.convergence,
         step=MarketStep.of_regression(fit.design, correction, fit.linear, empty),
-        checks=[purchases_check(markets.quantities)] if markets.are_counts else [],
+        checks=checks,
         table_notes=["Fitted to inverted shares."],
         **_describe(markets),
     )
@@ -175,6 +181,11 @@ def _by_likelihood(
 ) -> Fitted:
     fit = counted_logit(markets, random, correction, search)
     count, surface = len(fit.columns), fit.surface
+    covariance = counted_covariance(fit, correction, resampling)
+    checks = [draws_check(surface.centre.effective_draws)]
+    if fit.convergence.converged:
+        changes = counted_changes(fit, markets, random, search.redrawn(_MORE_DRAWS))
+        checks.append(simulation_check(changes, covariance.matrix.diagonal()))
     controls = fit.columns[len(fit.design.regressors) :]
     variance = float(fit.shock_variances[surface.model.groups].mean())
     return Fitted(
@@ -182,11 +193,11 @@ def _by_likelihood(
         columns=fit.columns,
         coefficients=fit.params[:count],
         spreads=dict(zip(random, surface.model.split(surface.values)[2].tolist(), strict=True)),
-        covariance=counted_covariance(fit, correction, resampling),
+        covariance=covariance,
         convergence=fit.convergence,
         step=MarketStep(fit.design, correction, controls, variance, empty),
         log_likelihood=float(surface.centre.values.sum()),
-        checks=[draws_check(surface.centre.effective_draws)],
+        checks=checks,
         table_notes=["Fitted by simulated likelihood."],
         **_describe(markets),
     )

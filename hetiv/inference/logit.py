@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import linalg
 
 from hetiv.design.design import Design
 from hetiv.errors import HetivError, IdentificationError, check_choice
@@ -35,7 +34,9 @@ def mixed_covariance(fit: MixedLogit, kind: str, loadings: Floats | None = None)
     surface, choices = fit.surface, fit.surface.choices
     sides = fit.transform @ surface.root
     if loadings is not None:
-        sides = linalg.block_diag(_pulled_back(fit, loadings), sides)
+        by_mean = _pulled_back(fit, loadings)
+        by_value = -np.outer(loadings.sum(axis=1), fit.level @ surface.root)
+        sides = np.block([[by_mean, by_value], [np.zeros((len(sides), surface.n_means)), sides]])
     directions = surface.solve(sides)
     classical = directions @ sides.T
     classical = (classical + classical.T) / 2
@@ -178,9 +179,10 @@ def _pulled_back(fit: MixedLogit, loadings: Floats) -> Floats:
 
 
 def _positive_part(matrix: Floats, reference: Floats) -> Floats:
-    """Set negative eigenvalues to zero, in the units of the reference's standard errors."""
+    """Set negative eigenvalues to zero, in units of the standard errors of the two's sum."""
     if not np.isfinite(matrix).all():
         return matrix
-    errors = np.sqrt(np.where(reference.diagonal() > 0, reference.diagonal(), 1.0))
+    variances = reference.diagonal() + np.abs(matrix.diagonal())
+    errors = np.sqrt(np.where(variances > 0, variances, 1.0))
     values, vectors = np.linalg.eigh(matrix / np.outer(errors, errors))
     return (vectors * np.maximum(values, 0)) @ vectors.T * np.outer(errors, errors)

@@ -157,16 +157,23 @@ class Demand:
             )
         frame = _copy(table, formula, self.source.ids, 1)
         values = as_numbers(frame[variable], variable)
-        up, down = (
-            self._utilities(
-                frame.assign(**{variable: values + h if logged else values * np.exp(h)})
-            )[0]
-            for h in (_STEP, -_STEP)
-        )
-        means = (up.means - down.means)[rows] / (2 * _STEP)
-        if not np.isfinite(means).all():
+        found = []
+        for step in (_STEP, 0.0, -_STEP):
+            moved = values + step if logged else values * np.exp(step)
+            utilities = self._utilities(frame.assign(**{variable: moved}))[0]
+            found.append(np.vstack([utilities.means, utilities.random])[:, rows])
+        slopes = _two_sided(*(-np.diff(found, axis=0) / _STEP))
+        if not np.isfinite(slopes).all():
             raise HetivError(f"Utility has no slope in {variable}: it is used as a category.")
-        return Utilities(means, (up.random - down.random)[:, rows] / (2 * _STEP))
+        return Utilities(slopes[0], slopes[1:])
+
+
+def _two_sided(above: Floats, below: Floats) -> Floats:
+    """Average one-sided slopes; at a jump, or at the end of a spline, take the gentler one."""
+    gentler = np.where((np.abs(above) < np.abs(below)) | np.isnan(below), above, below)
+    return np.where(
+        np.abs(above - below) < 0.01 * (1 + np.abs(gentler)), (above + below) / 2, gentler
+    )
 
 
 def _variables(formula: Formula) -> list[str]:

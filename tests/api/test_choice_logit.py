@@ -202,6 +202,21 @@ def test_rescaling_a_column_changes_only_its_coefficient(data, mixed):
     np.testing.assert_allclose(result.bse[1:] * factors, mixed.bse[1:], rtol=1e-6)
 
 
+def test_shifting_a_buyers_own_term_changes_only_the_intercept(many):
+    expected = fit(many, market="week")
+    result = fit(many.assign(coupon=many["coupon"] + 1e7), market="week")
+    np.testing.assert_allclose(result.params[1:], expected.params[1:], atol=1e-6)
+    np.testing.assert_allclose(result.predict(), expected.predict(), atol=1e-6)
+    np.testing.assert_allclose(result.bse[1:], expected.bse[1:], rtol=0.05)
+    assert result.bse["Intercept"] == pytest.approx(1e7 * expected.bse["coupon"], rel=0.01)
+
+
+def test_elasticities_survive_a_splines_ends_and_a_jump(data):
+    data = data.assign(price=data["price"].round(1))
+    result = fit(data, "chosen ~ bs(price, df=3) + I(price < 1)")
+    assert result.elasticities("price").abs().max(axis=None) < 3
+
+
 def test_an_occasion_with_a_missing_value_is_dropped_whole():
     data = ragged_choices(outside=False)
     row = data.index[data["chosen"] == 1][5]

@@ -138,6 +138,17 @@ def test_the_likelihood_converges_without_shocks():
     assert abs(result.params["price"] + 1) < 3 * result.bse["price"]
 
 
+@pytest.mark.parametrize("method", ["inversion", "likelihood"])
+def test_the_simulation_error_is_the_change_that_more_draws_make(method):
+    data = ragged_sales(slope_sd=1.5, shock_sd=0.1, exogenous=True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", HetivWarning)
+        few = fit(data, random=["price"], method=method, draws=60)
+        more = fit(data, random=["price"], method=method, draws=240, seed=2)
+    actual = ((few.params - more.params).abs() / few.bse).max()
+    assert few.diagnostics().loc["simulation_error", "value"] == pytest.approx(actual, rel=0.3)
+
+
 def test_a_sold_out_market_cannot_be_inverted(data):
     sold = data.groupby("week")["units"].transform("sum")
     result = fit(data.assign(size=data["size"].where(data["week"] != 2, sold)))

@@ -1,5 +1,7 @@
 """The logits' likelihoods against textbook versions, and their gradients against differences."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -98,16 +100,14 @@ def test_blocks_and_reused_draws_change_nothing(monkeypatch):
 
 @pytest.mark.parametrize("outside", [True, False])
 def test_conjugate_gradients_equal_the_dense_inverse_information(outside):
-    choices = choices_of(ragged_choices(n_units=150, n_weeks=6, outside=outside), "week")
+    data = ragged_choices(n_units=150, n_weeks=6, outside=outside)
+    choices = choices_of(data.assign(coupon=data["coupon"] + 3), "week")
     fit = mixed_logit(choices, ["price"], Search(30, 0, 500))
     surface = fit.surface
     loadings = np.random.default_rng(0).normal(size=(2, len(surface.means)))
-    changes = [surface.parameters(u) for u in np.eye(len(surface.origin))]
+    moved = [replace(fit, surface=surface.moved(u)) for u in np.eye(len(surface.origin))]
     jacobian = np.array(
-        [
-            [*loadings @ (m - surface.means), *fit.transform @ (v - surface.values)]
-            for m, v in changes
-        ]
+        [[*loadings @ (m.means - fit.means), *m.params - fit.params] for m in moved]
     )
     expected = jacobian.T @ np.linalg.solve(information(surface, surface.origin), jacobian)
     found = mixed_covariance(fit, "classical", loadings).matrix

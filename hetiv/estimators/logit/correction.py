@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from hetiv.design.design import Column, Design
-from hetiv.errors import FormulaError
+from hetiv.errors import FormulaError, IdentificationError
 from hetiv.estimators.control_terms import ControlTerm, CopulaPlan, control_terms
 from hetiv.estimators.copula import copula_warnings, split_by_group
 from hetiv.estimators.least_squares import LeastSquares, least_squares
@@ -43,6 +43,11 @@ class Correction:
                 raise FormulaError(
                     f"slope= and unit_scale= are for linear models. Write copula({term.code})."
                 )
+        groups = design.groups.get("cluster") or design.groups["market"]
+        if len(groups.labels) < 2:
+            raise IdentificationError(
+                f"{groups.name!r} has one value in the sample. Standard errors need several."
+            )
         fewest = np.bincount(design.groups["product"].codes).min()
         plan = CopulaPlan.of(formula, seed) if formula.copulas else None
         if plan and plan.per_unit(design):

@@ -5,7 +5,7 @@ regressors of its mean μ.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -173,11 +173,7 @@ def counted_logit(
         refuse_market_effects(linear.stage, random)
     raw = np.array([column.values for column in linear.columns])
     basis, scale = orthogonalise(raw, Segments.whole(design.n_rows)), np.sqrt(design.n_rows)
-    n_shocks = max(search.draws // _TASTES_PER_SHOCK, _FEWEST_SHOCKS)
-    shocks = balanced_draws(sets.sizes.max(), n_shocks, search.seed + 1)
-    likelihood = ShareLikelihood(
-        sets, markets.quantities, markets.sizes, random_columns, tastes, shocks
-    )
+    likelihood = _likelihood(markets, random, search)
     model = CountModel(likelihood, sets, basis.q * scale, correction.shock_groups(design))
     surface, iterations = _search(model, inverter, root_mean_squares(random_columns), search)
     gradient = surface.scores.sum(axis=1)
@@ -191,6 +187,32 @@ def counted_logit(
     design = with_means(design, surface.centre.posterior_means)
     return CountedLogit(
         design, linear.columns, surface, transform, Convergence(distance, iterations)
+    )
+
+
+def counted_changes(
+    fit: CountedLogit, markets: Markets, random: Sequence[str], search: Search
+) -> Floats:
+    """Return the changes in `params` from one Newton step with these draws."""
+    surface = fit.surface
+    model = replace(surface.model, likelihood=_likelihood(markets, random, search))
+    point = model.point(surface.values)
+    found = model.likelihood(
+        point, model.likelihood.proposal(point, surface.centre.posterior_means)
+    )
+    gradient = model.scores(surface.values, found).sum(axis=1) @ surface.root
+    return fit.transform @ surface.root @ solve_information(surface.curvatures[0], gradient)
+
+
+def _likelihood(markets: Markets, random: Sequence[str], search: Search) -> ShareLikelihood:
+    sets, n_shocks = markets.design.segments, max(search.draws // _TASTES_PER_SHOCK, _FEWEST_SHOCKS)
+    return ShareLikelihood(
+        sets,
+        markets.quantities,
+        markets.sizes,
+        named_columns(markets.design, random),
+        balanced_draws(len(random), search.draws, search.seed),
+        balanced_draws(sets.sizes.max(), n_shocks, search.seed + 1),
     )
 
 

@@ -87,16 +87,15 @@ def inverted_logit(
     markets: Markets, random: Sequence[str], correction: Correction, search: Search
 ) -> InvertedLogit:
     """Fit shares that are all strictly between zero and one."""
-    columns = named_columns(markets.design, random)
-    draws = balanced_draws(len(random), search.draws, search.seed)
-    inverter = ShareInverter(markets.design.segments, markets.shares, columns, draws)
+    inverter = _inverter(markets, random, search)
     linear = correction.estimate(with_means(markets.design, inverter.log_ratios))
     spreads, covariance, convergence = np.empty(0), np.empty((0, 0)), Convergence(0.0, 0)
     if random:
         stage = correction.conditional_stage(linear)
         refuse_market_effects(stage, random)
         objective = SpreadObjective(inverter, stage, correction.shock_groups(markets.design))
-        spreads, covariance, convergence = _search(objective, root_mean_squares(columns), search)
+        sizes = root_mean_squares(named_columns(markets.design, random))
+        spreads, covariance, convergence = _search(objective, sizes, search)
     inversion = inverter(spreads)
     if not inversion.solved:
         raise IdentificationError(
@@ -106,6 +105,28 @@ def inverted_logit(
     design = with_means(markets.design, inversion.means)
     linear = correction.estimate(design) if random else linear
     return InvertedLogit(design, linear, inversion, spreads, covariance, convergence)
+
+
+def inverted_changes(
+    fit: InvertedLogit,
+    markets: Markets,
+    random: Sequence[str],
+    correction: Correction,
+    search: Search,
+) -> Floats:
+    """Return the changes in the coefficients and σ from one Newton step with these draws."""
+    inverter, stage = _inverter(markets, random, search), correction.conditional_stage(fit.linear)
+    scores = SpreadObjective(inverter, stage, correction.shock_groups(fit.design))(fit.spreads)[1]
+    step = fit.spread_covariance @ scores.sum(axis=1)
+    change = inverter(fit.spreads + step).means - fit.inversion.means
+    return np.append(
+        stage.means(stage.solver.solve(change[None]))[0, : len(fit.linear.names)], step
+    )
+
+
+def _inverter(markets: Markets, random: Sequence[str], search: Search) -> ShareInverter:
+    draws, design = balanced_draws(len(random), search.draws, search.seed), markets.design
+    return ShareInverter(design.segments, markets.shares, named_columns(design, random), draws)
 
 
 def root_mean_squares(columns: Floats) -> Floats:

@@ -25,6 +25,7 @@ from hetiv.estimators.logit.optimise import (
     whitener,
 )
 from hetiv.estimators.logit.panel_likelihood import Evaluation, PanelLikelihood
+from hetiv.formula.terms import INTERCEPT
 from hetiv.linalg.basis import orthogonalise
 from hetiv.linalg.segments import Floats, Segments
 
@@ -161,18 +162,27 @@ class MixedLogit:
     ----------
     names : of the coefficients. random : the columns with a random coefficient.
     transform : turns the surface's `values` into the coefficients, then the spreads.
+    level : what each of those values adds to the surface's mean utilities, since its columns are
+        centred for the search.
     """
 
     surface: Surface
     names: tuple[str, ...]
     random: tuple[str, ...]
     transform: Floats
+    level: Floats
     convergence: Convergence
 
     @property
     def params(self) -> Floats:
         """The coefficients, then the standard deviations of the random ones."""
         return self.transform @ self.surface.values
+
+    @property
+    def means(self) -> Floats:
+        """δ by product-market."""
+        assert self.surface.means is not None
+        return self.surface.means - self.level @ self.surface.values
 
     @property
     def log_likelihood(self) -> float:
@@ -184,9 +194,11 @@ def mixed_logit(choices: Choices, random: Sequence[str], search: Search) -> Mixe
     """Fit the plain logit, then start the mixed logit from it."""
     names = tuple(column.name for column in choices.own_columns)
     means = starting_means(choices) if "market" in choices.design.groups else None
-    if means is None and not names:
+    if all(c.term == INTERCEPT and not choices.outside for c in choices.design.regressors):
         raise FormulaError("The formula has no coefficient to estimate.")
-    fixed, to_coefficients = _orthogonal_columns(choices, names)
+    raw = named_columns(choices.design, names)
+    centres = raw.mean(axis=1) * (means is not None and choices.outside)
+    fixed, to_coefficients = _orthogonal_columns(choices, raw - centres[:, None], names)
     columns, sizes = _scaled_random(choices, random)
     plain = PanelLikelihood(choices, columns[:0], unit_draws(1, 0, 1, 0))
     surface = Surface.about(choices, plain, fixed, means, np.zeros(len(names)))
@@ -204,17 +216,19 @@ def mixed_logit(choices: Choices, random: Sequence[str], search: Search) -> Mixe
     distance = newton_distance(gradient, surface.solve(gradient[None])[0])
     signs = np.where(surface.values[len(names) :] < 0, -1, 1)  # σ and −σ are one model
     transform = linalg.block_diag(to_coefficients, np.diag(signs / sizes))
-    return MixedLogit(surface, names, tuple(random), transform, Convergence(distance, iterations))
+    level = np.append(centres @ to_coefficients, np.zeros(len(random)))
+    convergence = Convergence(distance, iterations)
+    return MixedLogit(surface, names, tuple(random), transform, level, convergence)
 
 
 def redrawn_changes(fit: MixedLogit, search: Search) -> tuple[Floats, Floats]:
-    """Return the changes in δ and in `params` from one Newton step with other draws."""
+    """Return the changes in δ and in `params` from one Newton step with these draws."""
     surface = fit.surface
-    draws = unit_draws(len(surface.choices.units), len(fit.random), search.draws, search.seed + 1)
+    draws = unit_draws(len(surface.choices.units), len(fit.random), search.draws, search.seed)
     columns = _scaled_random(surface.choices, fit.random)[0]
     other = replace(surface, likelihood=PanelLikelihood(surface.choices, columns, draws))
     means, values = surface.changes(surface.solve(other(surface.origin)[1][None])[0])
-    return means, fit.transform @ values
+    return means - fit.level @ values, fit.transform @ values
 
 
 def _contrasts(choices: Choices, columns: Floats) -> Floats:
@@ -222,9 +236,11 @@ def _contrasts(choices: Choices, columns: Floats) -> Floats:
     return columns if choices.outside else choices.sets.demean(columns)
 
 
-def _orthogonal_columns(choices: Choices, names: Sequence[str]) -> tuple[Floats, Floats]:
+def _orthogonal_columns(
+    choices: Choices, raw: Floats, names: Sequence[str]
+) -> tuple[Floats, Floats]:
     """Return orthogonal columns of mean square one, and what turns their coefficients back."""
-    raw, n_rows = named_columns(choices.design, names), choices.design.n_rows
+    n_rows = choices.design.n_rows
     if not names:
         return raw, np.empty((0, 0))
     _require_contrast(choices, raw, names)

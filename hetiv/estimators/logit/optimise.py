@@ -33,6 +33,10 @@ class Search:
         check_count("seed", self.seed, 0)
         check_count("max_iterations", self.max_iterations)
 
+    def redrawn(self, factor: int = 1) -> "Search":
+        """Return the options for other draws, `factor` times as many."""
+        return Search(self.draws * factor, self.seed + 2, self.max_iterations)
+
 
 @dataclass(frozen=True)
 class Convergence:
