@@ -107,7 +107,7 @@ TABLE_5 = {
         "copula(price)": (0.112, 0.050),
     },
 }
-options = {"draws": 50, "reps": 20} if args.quick else {"draws": 200, "reps": 199}
+options = {"draws": 50, "reps": 20} if args.quick else {"draws": 100, "reps": 199}
 run = simulate.monte_carlo(
     simulate.park_gupta_choices,
     {
@@ -136,7 +136,7 @@ TABLE_6 = {
         "copula(price)": (0.261, 0.077),
     }
 }
-options = {"draws": 20, "reps": 20} if args.quick else {"draws": 100, "reps": 199}
+options = {"draws": 50, "reps": 20} if args.quick else {"draws": 100, "reps": 199}
 run = simulate.monte_carlo(
     simulate.park_gupta_shares, {"Copula": options}, reps=3 if args.quick else 200, n_jobs=args.jobs
 )

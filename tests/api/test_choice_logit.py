@@ -52,7 +52,8 @@ def many():
 
 
 def test_yogurt_agrees_with_xlogit():
-    # xlogit 0.2.7, 2,000 Halton draws, num_hess=True; then our SD over eight seeds.
+    # xlogit 0.2.7, 2,000 Halton draws, num_hess=True; then the SD over eight scramblings of
+    # so many equally weighted draws.
     peer = [-0.47668, 0.7346, -5.34408, -0.65331, 0.77133, 0.57411, 1.82772, -2223.908]
     peer_errors = [0.06756, 0.28093, 0.20509, 0.05665, 0.09352, 0.04961, 0.31115]
     noise = [0.00565, 0.01398, 0.00429, 0.00011, 0.00215, 0.00833, 0.02858, 0.25055]

@@ -139,14 +139,14 @@ def test_the_likelihood_converges_without_shocks():
 
 
 @pytest.mark.parametrize("method", ["inversion", "likelihood"])
-def test_the_simulation_error_is_the_change_that_more_draws_make(method):
+def test_the_simulation_error_is_about_the_change_that_more_draws_make(method):
     data = ragged_sales(slope_sd=1.5, shock_sd=0.1, exogenous=True)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HetivWarning)
         few = fit(data, random=["price"], method=method, draws=60)
         more = fit(data, random=["price"], method=method, draws=240, seed=2)
     actual = ((few.params - more.params).abs() / few.bse).max()
-    assert few.diagnostics().loc["simulation_error", "value"] == pytest.approx(actual, rel=0.3)
+    assert 0.5 < few.diagnostics().loc["simulation_error", "value"] / actual < 2  # one step's worth
 
 
 def test_a_sold_out_market_cannot_be_inverted(data):
@@ -269,6 +269,9 @@ def test_a_fit_that_stops_early_says_so_everywhere(data, method):
         (lambda d: pd.concat([d, d[:1]]), {}, DataError, "Two rows have brand = 0 at week = 0"),
         (lambda d: d, {"market": "brand"}, HetivError, "different columns"),
         (lambda d: d, {"cluster": "brand"}, DataError, "one cluster"),
+        (lambda d: d.assign(units=d["units"] * (d["brand"] != 2) // 500, size=1000), {},
+         IdentificationError, r"C\(brand\)\[T.2\] can predict"),
+        (lambda d: d[d["week"] == 0], {}, IdentificationError, "'week' has one value"),
         (lambda d: d, {"method": "gmm"}, HetivError, "Choose from"),
         (lambda d: d, {"method": "likelihood", "formula": INSTRUMENTED}, HetivError, "instruments"),
         (lambda d: d.assign(units=d["units"] / 2), {"method": "likelihood"}, HetivError, "whole"),

@@ -14,7 +14,7 @@ from hetiv.estimators.logit import draws as draws_module
 from hetiv.estimators.logit import panel_likelihood, shares
 from hetiv.estimators.logit.correction import Correction, with_means
 from hetiv.estimators.logit.counted import CountModel, CountSurface
-from hetiv.estimators.logit.draws import balanced_draws, unit_draws
+from hetiv.estimators.logit.draws import Nodes, balanced_draws, unit_draws
 from hetiv.estimators.logit.inverted import SpreadObjective
 from hetiv.estimators.logit.mixed import Surface, mixed_logit
 from hetiv.estimators.logit.optimise import Search, information
@@ -66,12 +66,15 @@ def test_panel_likelihood_equals_a_loop(outside, scale):
         utilities, spreads
     )
     for unit, trips in data.groupby("household"):
-        logs = np.zeros(20)
+        logs = np.log(draws.weights[unit])
         for _, rows in trips.groupby("week"):
-            u = utilities[rows.index, None] + (rows[RANDOM].to_numpy() * spreads) @ draws[unit]
+            u = (
+                utilities[rows.index, None]
+                + (rows[RANDOM].to_numpy() * spreads) @ draws.values[unit]
+            )
             logs += rows["chosen"].to_numpy() @ u
             logs -= special.logsumexp(np.vstack([u, np.zeros((int(outside), 20))]), axis=0)
-        assert found.values[unit] == pytest.approx(special.logsumexp(logs) - np.log(20), rel=1e-12)
+        assert found.values[unit] == pytest.approx(special.logsumexp(logs), rel=1e-12)
 
 
 @pytest.mark.parametrize("outside", [True, False])
@@ -90,10 +93,11 @@ def test_blocks_and_reused_draws_change_nothing(monkeypatch):
     columns = named_columns(choices.design, RANDOM)
     monkeypatch.setattr(draws_module, "MAX_DRAW_SETS", 3)
     draws = unit_draws(9, 2, 10, 0)
-    whole = PanelLikelihood(choices, columns, np.tile(draws, (3, 1, 1)))(columns[0], np.ones(2))
+    repeated = Nodes(np.tile(draws.values, (3, 1, 1)), np.tile(draws.weights, (3, 1)))
+    whole = PanelLikelihood(choices, columns, repeated)(columns[0], np.ones(2))
     monkeypatch.setattr(panel_likelihood, "BLOCK_CELLS", 1)
     pieces = PanelLikelihood(choices, columns, draws)(columns[0], np.ones(2))
-    assert len(draws) == 3
+    assert len(draws.values) == 3
     np.testing.assert_allclose(pieces.values, whole.values)
     np.testing.assert_allclose(pieces.residuals, whole.residuals)
 
@@ -119,9 +123,15 @@ def test_conjugate_gradients_equal_the_dense_inverse_information(outside):
 
 def test_balanced_draws_match_three_moments():
     draws = balanced_draws(3, 41, 0)
-    assert draws.shape == (3, 42)
-    np.testing.assert_allclose(draws @ draws.T / 42, np.eye(3), atol=1e-12)
-    np.testing.assert_allclose([draws.mean(axis=1), (draws**3).mean(axis=1)], 0, atol=1e-12)
+    z, weights = draws.values, draws.weights
+    assert z.shape == (3, 42)
+    np.testing.assert_allclose((z * weights) @ z.T, np.eye(3), atol=1e-12)
+    np.testing.assert_allclose([z @ weights, z**3 @ weights], 0, atol=1e-12)
+
+
+def test_draws_reach_the_tail_that_carries_a_small_share():
+    draws = balanced_draws(1, 500, 0)
+    assert np.exp(3 * draws.values[0]) @ draws.weights == pytest.approx(np.exp(4.5), rel=0.03)
 
 
 @pytest.mark.parametrize("spread", [0.0, 0.6, 6.0])
@@ -135,10 +145,12 @@ def test_inversion_reproduces_the_shares(spread, monkeypatch):
     )
     assert found.solved
     for week, rows in data.groupby("week"):
-        odds = np.exp(found.means[rows.index, None] + spread * rows[RANDOM].to_numpy() @ draws)
+        odds = np.exp(
+            found.means[rows.index, None] + spread * rows[RANDOM].to_numpy() @ draws.values
+        )
         p = odds / (1 + odds.sum(axis=0))
-        np.testing.assert_allclose(p.mean(axis=1), rows["units"] / rows["size"], rtol=1e-8)
-        jacobian = np.diag(p.mean(axis=1)) - p @ p.T / 60
+        np.testing.assert_allclose(p @ draws.weights, rows["units"] / rows["size"], rtol=1e-8)
+        jacobian = np.diag(p @ draws.weights) - (p * draws.weights) @ p.T
         assert found.log_jacobians[week] == pytest.approx(np.log(np.linalg.det(jacobian)))
 
 
@@ -164,7 +176,7 @@ def test_count_gradient_equals_differences(buyers):
     markets, correction = markets_of(ragged_sales(buyers=buyers))
     design, sets = markets.design, markets.design.segments
     columns = named_columns(design, ["Intercept", *RANDOM])
-    draws = balanced_draws(2, 20, 0), balanced_draws(4, 16, 1)
+    draws = balanced_draws(2, 20, 0), balanced_draws(4, 16, 1, widen=False).values
     likelihood = ShareLikelihood(sets, markets.quantities, markets.sizes, columns[1:], *draws)
     model = CountModel(likelihood, sets, columns, correction.shock_groups(design))
     values = np.array([0.1, -1, 0.3, 0.3, 0.4, -0.3, 0.2, 0.5, -0.2])
@@ -178,11 +190,11 @@ def test_count_likelihood_equals_the_papers_integral_on_a_grid(counts):
     tastes, size = balanced_draws(1, 20, 0), sum(counts)
     grid = np.linspace(-6, 6, 241)
     shocks = np.array(np.meshgrid(grid, grid)).reshape(2, -1).T
-    odds = np.exp((means + sds * shocks)[..., None] + 0.5 * prices[:, None] * tastes)
-    inside = (odds / (1 + odds.sum(axis=1, keepdims=True))).mean(axis=2)
+    odds = np.exp((means + sds * shocks)[..., None] + 0.5 * prices[:, None] * tastes.values)
+    inside = (odds / (1 + odds.sum(axis=1, keepdims=True))) @ tastes.weights
     logs = stats.multinomial.logpmf(counts, size, np.column_stack([inside, 1 - inside.sum(axis=1)]))
     expected = special.logsumexp(logs + stats.norm.logpdf(shocks).sum(axis=1)) + 2 * np.log(0.05)
-    sold, shock_draws = np.array(counts[:2], float), balanced_draws(2, 62, 1)
+    sold, shock_draws = np.array(counts[:2], float), balanced_draws(2, 62, 1, widen=False).values
     likelihood = ShareLikelihood(
         Segments.whole(2), sold, np.array([float(size)]), prices[None], tastes, shock_draws
     )

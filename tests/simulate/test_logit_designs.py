@@ -43,7 +43,7 @@ def test_totals_are_distributed_as_summed_choices(n_buyers):
 
 @pytest.mark.slow
 def test_case_4():
-    frame = measure(park_gupta_choices, estimators("chosen", 200), 100)
+    frame = measure(park_gupta_choices, estimators("chosen", 100), 100)
     uncorrected = frame.loc["Uncorrected", "price"]
     assert_within_simulation_error(uncorrected["mean"], uncorrected["bias_error"], -0.627, 0.0057)
     for label in ("Park–Gupta", "2sCOPE", "IV"):

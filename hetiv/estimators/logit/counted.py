@@ -30,6 +30,7 @@ from hetiv.estimators.logit.optimise import (
     Search,
     maximise,
     newton_distance,
+    refuse_runaway,
     slopes,
     solve_information,
     whitener,
@@ -176,11 +177,15 @@ def counted_logit(
     likelihood = _likelihood(markets, random, search)
     model = CountModel(likelihood, sets, basis.q * scale, correction.shock_groups(design))
     surface, iterations = _search(model, inverter, root_mean_squares(random_columns), search)
+    to_coefficients = linalg.solve_triangular(basis.r[0], scale * np.eye(len(raw)))
+    odds = np.exp(np.minimum(surface.centre.posterior_means, 0)) * sets.spread(markets.sizes)
+    parts = to_coefficients * root_mean_squares(raw)[:, None]
+    refuse_runaway((model.columns * odds) @ model.columns.T, parts, linear.names)
     gradient = surface.scores.sum(axis=1)
     distance = newton_distance(gradient, solve_information(surface.curvatures[0], gradient))
     _, free, spreads = model.split(surface.values)
     transform = linalg.block_diag(
-        linalg.solve_triangular(basis.r[0], scale * np.eye(len(raw))),
+        to_coefficients,
         np.empty((0, len(free))),
         np.diag(np.where(spreads < 0, -1.0, 1.0)),
     )
@@ -212,7 +217,7 @@ def _likelihood(markets: Markets, random: Sequence[str], search: Search) -> Shar
         markets.sizes,
         named_columns(markets.design, random),
         balanced_draws(len(random), search.draws, search.seed),
-        balanced_draws(sets.sizes.max(), n_shocks, search.seed + 1),
+        balanced_draws(sets.sizes.max(), n_shocks, search.seed + 1, widen=False).values,
     )
 
 

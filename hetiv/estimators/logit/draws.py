@@ -1,4 +1,6 @@
-"""Scrambled quasi-random normal draws."""
+"""Scrambled quasi-random draws that integrate over standard normals."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, special
@@ -8,31 +10,48 @@ from hetiv.linalg.segments import Floats
 MAX_DRAW_SETS = 1024  # further units reuse these in turn, which bounds the memory
 
 
-def unit_draws(n_units: int, dimensions: int, count: int, seed: int) -> Floats:
-    """Return (sets, dimensions, count): consecutive runs of one scrambled Halton sequence.
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """Draws as (..., dimensions, count), with weights (..., count) that sum to one."""
 
-    With no dimension there is nothing to integrate, and one draw stands for all.
+    values: Floats
+    weights: Floats
+
+    @property
+    def count(self) -> int:
+        """Number of draws."""
+        return self.weights.shape[-1]
+
+
+def unit_draws(n_units: int, dimensions: int, count: int, seed: int, widen: bool = True) -> Nodes:
+    """Return a set of draws for each unit: consecutive runs of one scrambled Halton sequence.
+
+    Small shares and unusual buyers come from the tails, which equally weighted draws barely reach.
+    So `widen` gives the draws the SD 1 + 1/dimensions, and weighs each by the ratio of the standard
+    normal density to theirs. With no dimension, one draw stands for all.
     """
     if dimensions == 0:
-        return np.zeros((1, 0, 1))
+        return Nodes(np.zeros((1, 0, 1)), np.ones((1, 1)))
     from scipy.stats import qmc
 
-    n_sets = min(n_units, MAX_DRAW_SETS)
+    n_sets, scale = min(n_units, MAX_DRAW_SETS), 1 + widen / dimensions
     uniform = qmc.Halton(dimensions, seed=np.random.default_rng(seed)).random(n_sets * count)
-    normal = special.ndtri(np.clip(uniform, 1e-12, 1 - 1e-12))
-    return np.ascontiguousarray(normal.reshape(n_sets, count, dimensions).transpose(0, 2, 1))
+    normal = special.ndtri(np.clip(uniform, 1e-12, 1 - 1e-12)).reshape(n_sets, count, dimensions)
+    weights = special.softmax((1 - scale**2) / 2 * (normal**2).sum(axis=2), axis=1)
+    return Nodes(np.ascontiguousarray(scale * normal.transpose(0, 2, 1)), weights)
 
 
-def balanced_draws(dimensions: int, count: int, seed: int) -> Floats:
-    """Return (dimensions, draws) in mirrored pairs, with a covariance of exactly the identity.
+def balanced_draws(dimensions: int, count: int, seed: int, widen: bool = True) -> Nodes:
+    """Return one set of draws in mirrored pairs, with a covariance of exactly the identity.
 
     All markets share these draws, so their error does not average out; matching the first three
     moments removes most of it. There are `count` draws, rounded up to an even number and to four
     a dimension.
     """
-    half = unit_draws(1, dimensions, max(-(-count // 2), 2 * dimensions), seed)[0]
+    drawn = unit_draws(1, dimensions, max(-(-count // 2), 2 * dimensions), seed, widen)
+    half, weights = drawn.values[0], drawn.weights[0]
     if dimensions == 0:
-        return half
-    root = linalg.cholesky(half @ half.T / half.shape[1], lower=True)
+        return Nodes(half, weights)
+    root = linalg.cholesky((half * weights) @ half.T, lower=True)
     half = linalg.solve_triangular(root, half, lower=True)
-    return np.hstack([half, -half])
+    return Nodes(np.hstack([half, -half]), np.tile(weights / 2, 2))

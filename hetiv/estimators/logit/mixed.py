@@ -21,6 +21,7 @@ from hetiv.estimators.logit.optimise import (
     information,
     maximise,
     newton_distance,
+    refuse_runaway,
     solve_information,
     whitener,
 )
@@ -28,8 +29,6 @@ from hetiv.estimators.logit.panel_likelihood import Evaluation, PanelLikelihood
 from hetiv.formula.terms import INTERCEPT
 from hetiv.linalg.basis import orthogonalise
 from hetiv.linalg.segments import Floats, Segments
-
-_RUNAWAY = 30.0  # a standard error this large, in the same units, means no finite estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -299,12 +298,5 @@ def _refuse_separation(surface: Surface, names: Sequence[str], to_coefficients: 
     sets, chances = surface.choices.sets, surface.choices.chosen - surface.centre.residuals
     expected = sets.sum(surface.fixed * chances)
     curvature = (surface.fixed * chances) @ surface.fixed.T - expected @ expected.T
-    values, vectors = np.linalg.eigh(curvature)
-    if values[0] < _RUNAWAY**-2:
-        columns = _contrasts(surface.choices, named_columns(surface.choices.design, names))
-        parts = np.abs(to_coefficients @ vectors[:, 0]) * np.linalg.norm(columns, axis=1)
-        culprits = [name for name, part in zip(names, parts, strict=True) if part > parts.max() / 5]
-        raise IdentificationError(
-            f"{listing(culprits)} can predict some choices perfectly, as when a product is never "
-            "chosen, so there is no finite estimate. Remove that term or those rows."
-        )
+    columns = _contrasts(surface.choices, named_columns(surface.choices.design, names))
+    refuse_runaway(curvature, to_coefficients * np.linalg.norm(columns, axis=1)[:, None], names)

@@ -1,12 +1,12 @@
 """Maximising a log likelihood that has an analytic gradient, and measuring its curvature."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
-from hetiv.errors import check_count
+from hetiv.errors import IdentificationError, check_count, listing
 from hetiv.linalg.segments import Floats
 
 Objective = Callable[[Floats], tuple[float, Floats]]
@@ -18,6 +18,7 @@ STEP = 1e-3
 CONVERGED_WITHIN = 0.01
 
 FIRST_SPREAD = 0.5  # where a search starts: the SD of utility that a random term brings
+_RUNAWAY = 30.0  # a standard error this large, in utility, means that no estimate is finite
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,21 @@ def newton_distance(gradient: Floats, step: Floats) -> float:
     """Return √(g′I⁻¹g) from g and I⁻¹g."""
     square = float(gradient @ step)
     return float(np.sqrt(square)) if square >= 0 else np.inf
+
+
+def refuse_runaway(curvature: Floats, parts: Floats, names: Sequence[str]) -> None:
+    """Refuse a likelihood that has gone flat in the coefficients of columns with mean square one.
+
+    `parts` turns those coefficients into each named term's part of utility.
+    """
+    values, vectors = np.linalg.eigh(curvature)
+    if values[0] < _RUNAWAY**-2:
+        sizes = np.abs(parts @ vectors[:, 0])
+        culprits = [name for name, size in zip(names, sizes, strict=True) if size > sizes.max() / 5]
+        raise IdentificationError(
+            f"{listing(culprits)} can predict some choices perfectly, as when a product is never "
+            "chosen, so there is no finite estimate. Remove that term or those rows."
+        )
 
 
 def whitener(scores: Floats, floor: Floats) -> Floats:

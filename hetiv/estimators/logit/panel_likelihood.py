@@ -1,8 +1,8 @@
 """The simulated likelihood of each unit's sequence of choices, with its gradient.
 
-With utility vⱼ + Σₖ xⱼₖσₖzₖ + Gumbel and R draws of z for each unit,
+With utility vⱼ + Σₖ xⱼₖσₖzₖ + Gumbel and draws of z with weights w for each unit,
 
-    ln L = ln (1/R) Σᵣ Πₜ 1 / (1 + Σⱼ exp dₜⱼᵣ),
+    ln L = ln Σᵣ wᵣ Πₜ 1 / (1 + Σⱼ exp dₜⱼᵣ),
 
 where dₜⱼᵣ is the utility of a rejected alternative less that of the one chosen on occasion t.
 """
@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetiv.design.choices import Choices
+from hetiv.estimators.logit.draws import Nodes
 from hetiv.linalg.segments import Floats, Ints
 
 BLOCK_CELLS = 100_000  # rows × draws handled at once, unless one unit has more
@@ -49,11 +50,13 @@ class _Block:
 class PanelLikelihood:
     """The likelihood for these choices, random columns (terms, rows) and `unit_draws`."""
 
-    def __init__(self, choices: Choices, random: Floats, draws: Floats):
+    def __init__(self, choices: Choices, random: Floats, draws: Nodes):
         self._n_units, self._n_rows = len(choices.units), choices.sets.n_rows
-        self._draws = np.concatenate([np.ones((len(draws), 1, draws.shape[2])), draws], axis=1)
+        ones = np.ones_like(draws.weights)[:, None]
+        self._draws = np.concatenate([ones, draws.values], axis=1)
+        self._log_weights = np.log(draws.weights * draws.count)
         self._largest = np.abs(self._draws).max(axis=(0, 2))
-        self._blocks = list(_blocks(choices, random, draws.shape[2]))
+        self._blocks = list(_blocks(choices, random, draws.count))
 
     def __call__(self, utilities: Floats, spreads: Floats) -> Evaluation:
         """Evaluate at each row's v and at σ."""
@@ -62,12 +65,13 @@ class PanelLikelihood:
         residuals, scores = np.zeros(len(extended)), np.empty((len(spreads), self._n_units))
         for block in self._blocks:
             gaps = extended[block.rejected] - extended[block.chosen]
-            draws = self._draws[block.units % len(self._draws)]
+            own = block.units % len(self._draws)
+            draws = self._draws[own]
             loadings = np.concatenate(
                 [gaps.reshape(len(gaps), -1, 1), block.differences * spreads], axis=2
             )
             rivals, logs = self._probabilities(loadings, draws, gaps.shape)
-            values[block.units], weights = average_of_logs(logs)
+            values[block.units], weights = average_of_logs(logs + self._log_weights[own])
             moments = rivals @ (draws * weights[:, None]).transpose(0, 2, 1)
             posterior = moments[..., 0].reshape(gaps.shape)
             residuals[block.rejected] = -posterior

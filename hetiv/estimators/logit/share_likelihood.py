@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from hetiv.estimators.logit.draws import Nodes
 from hetiv.estimators.logit.panel_likelihood import average_of_logs
 from hetiv.estimators.logit.shares import (
     Grid,
@@ -79,7 +80,7 @@ class ShareLikelihood:
         counts: Floats,
         sizes: Floats,
         random: Floats,
-        taste_draws: Floats,
+        taste_draws: Nodes,
         shock_draws: Floats,
     ):
         self._grid, self._sizes = Grid(sets), sizes
@@ -97,7 +98,7 @@ class ShareLikelihood:
         spreads = np.maximum(np.abs(point.spreads), self._smallest)
         mode, precision = grid.pad(start), diagonal(priors)
         by_variance = np.empty(self._random.shape)
-        for block in grid.blocks(present.shape[1] * self._tastes.shape[1]):
+        for block in grid.blocks(present.shape[1] * self._tastes.count):
             tastes = taste_utilities(self._random[:, block], spreads, self._tastes)
             for _ in range(_MODE_STEPS):
                 chances, rest = probabilities(
@@ -110,8 +111,10 @@ class ShareLikelihood:
                 if np.abs(step).max() < 1e-6:
                     break
             for k, spread in enumerate(spreads):
-                direct = self._random[k, block, :, None] * self._tastes[k]
-                moved = np.einsum("tij,tj->ti", weights, response(chances, direct).mean(axis=2))
+                direct = self._random[k, block, :, None] * self._tastes.values[k]
+                moved = np.einsum(
+                    "tij,tj->ti", weights, response(chances, direct) @ self._tastes.weights
+                )
                 by_variance[k, block] = -solve_each(precision[block], moved) / (2 * spread)
         upper = np.linalg.cholesky(precision).transpose(0, 2, 1)
         root = np.linalg.solve(upper, diagonal(present)).astype(float)
@@ -156,7 +159,7 @@ class ShareLikelihood:
         values, effective = np.empty((2, len(present)))
         moments, direct = np.empty((4, *present.shape)), np.empty((len(spreads), len(present)))
         centres = means + gaps
-        for block in self._grid.blocks(n_shocks * max(self._tastes.shape[1], present.shape[1])):
+        for block in self._grid.blocks(n_shocks * max(self._tastes.count, present.shape[1])):
             offsets = root[block] @ self._shocks
             logs, by_delta, by_spread = self._multinomial(block, centres, offsets, spreads)
             errors = (gaps[block, :, None] + offsets) / sds[block, :, None]
@@ -173,9 +176,9 @@ class ShareLikelihood:
         self, block: slice, chances: Floats, rest: Floats
     ) -> tuple[Floats, Floats, Floats]:
         """Return the multinomial's score by δ, and W and J = ∂S/∂δ of its information WJ."""
-        shares = np.maximum(chances.mean(axis=2), 1e-300)
-        outside = np.maximum(rest.mean(axis=1, keepdims=True), 1e-300)
-        jacobian = share_jacobian(chances)
+        shares = np.maximum(chances @ self._tastes.weights, 1e-300)
+        outside = np.maximum(rest @ self._tastes.weights[:, None], 1e-300)
+        jacobian = share_jacobian(chances, self._tastes.weights)
         relative = jacobian / shares[:, None] + (jacobian.sum(axis=2) / outside)[..., None]
         by_share = self._counts[block] / shares - self._abstained[block, None] / outside
         score = np.einsum("tij,tj->ti", jacobian, by_share)
@@ -189,23 +192,25 @@ class ShareLikelihood:
         A probability is p·exp(offset) rescaled, with p that at the centre, so the double sum over
         draws of shocks and tastes takes matrix products and no exponentials.
         """
-        random, n_tastes = self._random[:, block], self._tastes.shape[1]
+        random, weights = self._random[:, block], self._tastes.weights
         means = np.where(self._grid.present[block], centres[block], -np.inf)
         inside, rest = probabilities(means, taste_utilities(random, spreads, self._tastes))
         chances = np.concatenate([inside, rest[:, None]], axis=1)
         factors = np.concatenate([np.exp(offsets), np.ones_like(offsets[:, :1])], axis=1)
         counts = np.column_stack([self._counts[block], self._abstained[block]])[..., None]
         scales = np.reciprocal(chances.transpose(0, 2, 1) @ factors)  # (markets, tastes, shocks)
-        sums = np.maximum(chances @ scales, 1e-290)
-        logs = (counts * np.log(factors * sums / n_tastes)).sum(axis=1)
+        weighted = chances * weights
+        sums = np.maximum(weighted @ scales, 1e-290)
+        logs = (counts * np.log(factors * sums)).sum(axis=1)
         ratios = counts / sums
-        crowding = chances.transpose(0, 2, 1) @ ratios
+        crowding = weighted.transpose(0, 2, 1) @ ratios
         crowding *= scales
         crowding *= scales
         by_delta = (counts - factors * (chances @ crowding))[:, :-1]
         by_spread = np.empty((len(spreads), *logs.shape))
         for k, column in enumerate(random):
-            moved = inside * column[..., None] * self._tastes[k]
-            change = ratios[:, :-1] * (moved @ scales) - factors[:, :-1] * (moved @ crowding)
+            moved = inside * column[..., None] * self._tastes.values[k]
+            change = ratios[:, :-1] * ((moved * weights) @ scales)
+            change -= factors[:, :-1] * (moved @ crowding)
             by_spread[k] = change.sum(axis=1)
         return logs, by_delta, by_spread

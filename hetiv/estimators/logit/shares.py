@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hetiv.estimators.logit.draws import Nodes
 from hetiv.linalg.segments import Bools, Floats, Segments
 
 _BLOCK_CELLS = 200_000
@@ -40,9 +41,9 @@ class Grid:
         return (slice(start, start + count) for start in range(0, len(self.sets), count))
 
 
-def taste_utilities(random: Floats, spreads: Floats, draws: Floats) -> Floats:
+def taste_utilities(random: Floats, spreads: Floats, draws: Nodes) -> Floats:
     """Return Σₖ xₖσₖzₖ as (sets, alternatives, draws), for x as (terms, sets, alternatives)."""
-    return np.tensordot(random, spreads[:, None] * draws, axes=(0, 0))
+    return np.tensordot(random, spreads[:, None] * draws.values, axes=(0, 0))
 
 
 def probabilities(means: Floats, tastes: Floats, outside: bool = True) -> tuple[Floats, Floats]:
@@ -57,10 +58,9 @@ def probabilities(means: Floats, tastes: Floats, outside: bool = True) -> tuple[
     return odds, rest / total
 
 
-def share_jacobian(chances: Floats) -> Floats:
+def share_jacobian(chances: Floats, weights: Floats) -> Floats:
     """Return ∂S/∂δ = diag(S) − mean pp′, (markets, products, products)."""
-    matrix = chances @ chances.transpose(0, 2, 1) / -chances.shape[2]
-    return matrix + diagonal(chances.mean(axis=2))
+    return diagonal(chances @ weights) - (chances * weights) @ chances.transpose(0, 2, 1)
 
 
 def diagonal(values: Floats | Bools) -> Floats:
@@ -100,7 +100,7 @@ class Inversion:
 class ShareInverter:
     """Inverts the shares of `sets`, given random columns (terms, rows) and `balanced_draws`."""
 
-    def __init__(self, sets: Segments, shares: Floats, random: Floats, draws: Floats):
+    def __init__(self, sets: Segments, shares: Floats, random: Floats, draws: Nodes):
         self._grid, self._draws = Grid(sets), draws
         self._random = self._grid.pad(random)
         self.log_ratios = np.log(shares) - sets.spread(np.log1p(-sets.sum(shares)))
@@ -112,32 +112,31 @@ class ShareInverter:
         present, n_terms = self._grid.present, len(spreads)
         means, slopes = np.empty(present.shape), np.zeros((n_terms, *present.shape))
         logs, log_slopes = np.zeros(len(present)), np.zeros((n_terms, len(present)))
-        solved = True
-        for block in self._grid.blocks(present.shape[1] * self._draws.shape[1]):
+        solved, weights = True, self._draws.weights
+        for block in self._grid.blocks(present.shape[1] * self._draws.count):
             random = self._random[:, block]
             tastes = taste_utilities(random, spreads, self._draws)
             means[block], chances = _match(
-                self._targets[block], present[block], tastes, self._latest[block]
+                self._targets[block], present[block], tastes, weights, self._latest[block]
             )
             if chances is None:
                 solved = False
                 continue
-            jacobian = share_jacobian(chances) + diagonal(~present[block])
+            jacobian = share_jacobian(chances, weights) + diagonal(~present[block])
             logs[block] = np.linalg.slogdet(jacobian)[1]
-            weighted = np.linalg.solve(jacobian, chances)
+            weighted = np.linalg.solve(jacobian, chances * weights)
             for k in range(n_terms):
-                direct = random[k, ..., None] * self._draws[k]
-                slopes[k, block] = -solve_each(jacobian, response(chances, direct).mean(axis=2))
+                direct = random[k, ..., None] * self._draws.values[k]
+                slopes[k, block] = -solve_each(jacobian, response(chances, direct) @ weights)
                 total = response(chances, direct + slopes[k, block, :, None])
                 log_slopes[k, block] = -2 * np.einsum("tjr,tjr->t", weighted, total)
         if solved:
             self._latest = means
-        log_slopes /= self._draws.shape[1]
         return Inversion(means[present], slopes[:, present], logs, log_slopes, solved)
 
 
 def _match(
-    targets: Floats, present: Bools, tastes: Floats, start: Floats
+    targets: Floats, present: Bools, tastes: Floats, weights: Floats, start: Floats
 ) -> tuple[Floats, Floats | None]:
     """Solve ln(Sⱼ/S₀) = target by Newton's method, halving a market's step where it does harm.
 
@@ -149,13 +148,13 @@ def _match(
     for _ in range(_MAX_STEPS):
         trial = best + step
         chances, rest = probabilities(np.where(present, trial, -np.inf), tastes)
-        shares = np.where(present, np.maximum(chances.mean(axis=2), 1e-300), 1.0)
-        outside = np.maximum(rest.mean(axis=1, keepdims=True), 1e-300)
+        shares = np.where(present, np.maximum(chances @ weights, 1e-300), 1.0)
+        outside = np.maximum(rest @ weights[:, None], 1e-300)
         gaps = (targets - np.log(shares) + np.log(outside)) * present
         errors = np.linalg.norm(gaps, axis=1)
         if errors.max() < tolerance:
             return trial, chances
-        jacobian = share_jacobian(chances)
+        jacobian = share_jacobian(chances, weights)
         slopes = jacobian / shares[..., None] + (jacobian.sum(axis=1) / outside)[:, None]
         slopes = slopes * present[..., None] + diagonal(np.where(present, 1e-12, 1.0))
         newton = solve_each(slopes, gaps)

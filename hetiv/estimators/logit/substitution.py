@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hetiv.estimators.logit.draws import Nodes
 from hetiv.estimators.logit.shares import Grid, diagonal, probabilities, taste_utilities
 from hetiv.linalg.segments import Floats, Ints, Segments
 
@@ -21,7 +22,7 @@ class Population:
     """Buyers whose tastes are σz over `draws` of z, with or without an outside good."""
 
     spreads: Floats
-    draws: Floats
+    draws: Nodes
     outside: bool
 
     def shares(self, sets: Segments, utilities: Utilities) -> Floats:
@@ -29,8 +30,8 @@ class Population:
         grid = Grid(sets)
         means, random = grid.pad(utilities.means, -np.inf), grid.pad(utilities.random)
         shares = np.empty(means.shape)
-        for block in grid.blocks(means.shape[1] * self.draws.shape[1]):
-            shares[block] = self._chances(means[block], random[:, block]).mean(axis=2)
+        for block in grid.blocks(means.shape[1] * self.draws.count):
+            shares[block] = self._chances(means[block], random[:, block]) @ self.draws.weights
         return shares[grid.present]
 
     def elasticities(
@@ -45,13 +46,14 @@ class Population:
         moved, moved_random = grid.pad(change.means), grid.pad(change.random)
         codes = grid.pad(products.astype(float)).astype(np.intp)
         responses, demand = np.zeros((count, count)), np.zeros(count)
-        for block in grid.blocks(means.shape[1] * max(self.draws.shape[1], means.shape[1])):
+        for block in grid.blocks(means.shape[1] * max(self.draws.count, means.shape[1])):
             chances = self._chances(means[block], random[:, block])
             tastes = taste_utilities(moved_random[:, block], self.spreads, self.draws)
-            direct = chances * (moved[block, :, None] + tastes) * sizes[block, None, None]
+            buyers = chances * self.draws.weights * sizes[block, None, None]
+            direct = buyers * (moved[block, :, None] + tastes)
             slopes = diagonal(direct.sum(axis=2)) - chances @ direct.transpose(0, 2, 1)
             np.add.at(responses, (codes[block, :, None], codes[block, None]), slopes)
-            np.add.at(demand, codes[block], chances.sum(axis=2) * sizes[block, None])
+            np.add.at(demand, codes[block], buyers.sum(axis=2))
         return responses / np.where(demand > 0, demand, np.nan)[:, None]
 
     def _chances(self, means: Floats, random: Floats) -> Floats:
