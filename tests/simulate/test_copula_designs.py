@@ -192,3 +192,12 @@ def test_two_stages_remove_the_bias_of_a_correlated_control_and_the_bootstrap_co
     for (_, row), bias in zip(found.iterrows(), (0.007, -0.005, 0.075, -0.290), strict=True):
         assert_within_simulation_error(row["bias"], row["bias_error"], bias, row["sd"] / 300**0.5)
     assert (found.loc["two", "coverage"] >= 0.91).all()
+
+
+@pytest.mark.slow
+def test_the_spread_of_units_alone_does_not_cover():
+    """An independent dense implementation covered 31% of 1,000 replications."""
+    run = monte_carlo(copula_panel, {"": {"vcov": "dispersion"}}, case="1.1")
+    row = run.to_frame().loc[("", "p")]
+    print(row[["sd", "mean_se", "coverage"]].round(3).to_dict())
+    assert_within_simulation_error(row["coverage"], row["coverage_error"], 0.31, 0.015, 0.005)
