@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Outcome = tuple[Any, str | None, list[str]]  # the result, or why there is none, and its warnings
+_VERDICTS = "Endogeneity: + or − is the sign of a dependence that is significant at 5%; 0 is none."
 
 
 class GroupResults(Mapping[Any, Any]):
@@ -83,14 +84,18 @@ class GroupResults(Mapping[Any, Any]):
     def table(self, *, verdicts: bool = False, **options: Any) -> Table:
         """Return a table with a row for each group. It takes the options of `hetiv.table`.
 
-        ``verdicts=True`` adds whether each group shows regressor and slope endogeneity.
+        ``verdicts=True`` adds whether each copula fit shows regressor and slope endogeneity.
         """
         if verdicts:
             shown = options.get("stats") or ["nobs"]
             shown = [shown] if isinstance(shown, str) else shown
             options["stats"] = ["regressor_endogeneity", "slope_endogeneity", *shown]
         notes = options.pop("notes", [])
-        notes = [*self._notes(), *([notes] if isinstance(notes, str) else notes)]
+        notes = [
+            *[_VERDICTS] * verdicts,
+            *self._notes(),
+            *([notes] if isinstance(notes, str) else notes),
+        ]
         return table(self, **{"transpose": True, "notes": notes, **options})
 
     def summary(self, alpha: float = 0.05, digits: int = 4) -> Table:
@@ -114,12 +119,12 @@ class GroupResults(Mapping[Any, Any]):
         return self.summary().to_html()
 
     def _notes(self) -> list[str]:
-        failures = self.failures
-        notes = [
-            f"No estimate for {group_title(key)}: {why}" for key, why in failures.iloc[:3].items()
-        ]
-        if len(failures) > 3:
-            notes.append(f"Nor for {listing(map(group_title, failures.index[3:]))}.")
+        by_reason: dict[str, list[str]] = {}
+        for key, why in self.failures.items():
+            by_reason.setdefault(why, []).append(group_title(key))
+        notes = [f"No estimate for {listing(keys)}: {why}" for why, keys in by_reason.items()][:3]
+        if rest := [key for keys in list(by_reason.values())[3:] for key in keys]:
+            notes.append(f"Nor for {listing(rest)}.")
         if self._ungrouped:
             notes.append(f"Left out for want of a group: {counted(self._ungrouped, 'row')}.")
         return notes

@@ -90,6 +90,12 @@ class Stage:
 
         `mixing` holds matrices Aᵢ that sum to I, for the mean ΣAᵢbᵢ in place of Σwᵢbᵢ.
         """
+        return self.dual(chosen, mixing)[0]
+
+    def dual(
+        self, chosen: Sequence[int] | range, mixing: Floats | None = None
+    ) -> tuple[Floats, Solution]:
+        """Return `row_weights`, and their own coefficients on the columns."""
         selector = np.eye(len(self.columns))[list(chosen)]
         unit = selector[:, None, self.by_unit] * self.weights[:, None]
         if mixing is not None:
@@ -100,7 +106,7 @@ class Stage:
             # The intercept carries each effect's mean. That is zero, but without it the sum would
             # not be an estimable function.
             effects += selector[:, :1] * absorber.mass * len(absorber.blocks) / absorber.mass.sum()
-        return self.solver.row_weights(unit, selector[:, ~self.by_unit], effects)
+        return self.solver.dual(unit, selector[:, ~self.by_unit], effects)
 
 
 def build_stage(design: Design, columns: Sequence[Column], strict: bool = True) -> Stage:

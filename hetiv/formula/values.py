@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hetiv.errors import DataError, listing
-from hetiv.linalg.segments import Bools, Floats, Ints
+from hetiv.linalg.segments import Bools, Floats, Ints, compact
 
 _NUMBER_AS_TEXT = re.compile(
     r"[\s($€£¥+\-−]*(\d[\d.,'\s]*|[.,]\d+)([eE][+-]?\d+)?[\s%$€£¥)\-]*|\s*"
@@ -61,6 +61,11 @@ def as_values(
 
 def label_codes(values: pd.Series) -> tuple[Ints, pd.Index]:
     """Number the distinct values in sorted order, or in a categorical's own; -1 is missing."""
+    if isinstance(values.dtype, np.dtype) and values.dtype == np.int64 and len(values):
+        numbers = values.to_numpy()
+        if (span := int(numbers.max()) - int(least := numbers.min())) < len(values):
+            codes, used = compact(numbers - least, span + 1)  # counting is quicker than hashing
+            return codes, pd.Index(used + least)
     try:
         codes, levels = pd.factorize(values, sort=True)
     except TypeError:

@@ -112,10 +112,9 @@ def error_loadings(fit: LeastSquares) -> Iterator[tuple[list[int], list[Floats]]
     size = max(1, _BLOCK_CELLS // fit.design.n_rows)
     for start in range(0, len(identified), size):
         chosen = identified[start : start + size]
-        weights = stage.row_weights(chosen)
+        weights, dual = stage.dual(chosen)
         loadings = [weights]
         if fit.first is not None and _slopes_vary(fit):
-            dual = stage.solver.solve(weights)
             for j in fit.endogenous:
                 through_residual = stage.row_coefficients(dual, j) * fit.solution.residuals
                 gradient = through_residual - weights * stage.row_coefficients(fit.solution, j)

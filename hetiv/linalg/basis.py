@@ -29,26 +29,34 @@ class UnitBasis:
     q : (k, rows) orthonormal within each unit; zero where a column is deficient.
     r : (units, k, k) upper triangles.
     deficient : (units, k), whether the earlier columns span this one in this unit.
+    level : (units,), the first column of q if it is constant within units, which saves passes.
     """
 
     segments: Segments
     q: Floats
     r: Floats
     deficient: Bools
+    level: Floats | None = None
 
     def coordinates(self, values: Floats) -> Floats:
         """Return Qᵢ′vᵢ: (..., rows) to (..., units, k)."""
         result = np.empty((*values.shape[:-1], len(self.segments), len(self.q)))
         for j, column in enumerate(self.q):
-            result[..., j] = self.segments.sum(values * column)
+            if j == 0 and self.level is not None:
+                result[..., j] = self.segments.sum(values) * self.level
+            else:
+                result[..., j] = self.segments.sum(values * column)
         return result
 
     def expand(self, coordinates: Floats) -> Floats:
         """Return Qᵢcᵢ: (..., units, k) to (..., rows)."""
         if not len(self.q):
             return np.zeros((*coordinates.shape[:-2], self.segments.n_rows))
-        total = self.segments.spread(coordinates[..., 0])
-        total *= self.q[0]
+        if self.level is None:
+            total = self.segments.spread(coordinates[..., 0])
+            total *= self.q[0]
+        else:
+            total = self.segments.spread(coordinates[..., 0] * self.level)
         for j in range(1, len(self.q)):
             part = self.segments.spread(coordinates[..., j])
             part *= self.q[j]
@@ -96,14 +104,24 @@ def orthogonalise(columns: Sequence[Floats] | Floats, segments: Segments) -> Uni
     q = np.empty((k, segments.n_rows))
     r = np.zeros((n_units, k, k))
     deficient = np.zeros((n_units, k), dtype=bool)
+    level = None
     for j, column in enumerate(columns):
+        if j == 0 and (column == 1).all():
+            r[:, 0, 0] = np.sqrt(segments.sizes)
+            level = 1 / r[:, 0, 0]
+            q[0] = segments.spread(level)
+            continue
         q[j] = column
         squares = segments.sum(column * column)
         left = squares
         for _ in range(2 if j else 0):
             for i in range(j):
-                overlap = segments.sum(q[i] * q[j])
-                q[j] -= segments.spread(overlap) * q[i]
+                if i == 0 and level is not None:
+                    overlap = segments.sum(q[j]) * level
+                    q[j] -= segments.spread(overlap * level)
+                else:
+                    overlap = segments.sum(q[i] * q[j])
+                    q[j] -= segments.spread(overlap) * q[i]
                 r[:, i, j] += overlap
             left = segments.sum(q[j] * q[j])
             if (left > 1e-4 * squares).all():
@@ -114,4 +132,4 @@ def orthogonalise(columns: Sequence[Floats] | Floats, segments: Segments) -> Uni
         deficient[:, j] = is_collinear(np.sqrt(left), size, variation)
         r[:, j, j] = np.where(deficient[:, j], 1.0, np.sqrt(left))
         q[j] *= segments.spread(np.where(deficient[:, j], 0.0, 1 / r[:, j, j]))
-    return UnitBasis(segments, q, r, deficient)
+    return UnitBasis(segments, q, r, deficient, level)

@@ -67,19 +67,28 @@ class Solver:
 
         The arguments a, c and e are shaped as the fields of a `Solution`.
         """
+        return self.dual(unit, common, effects)[0]
+
+    def dual(self, unit: Floats, common: Floats, effects: Floats) -> tuple[Floats, Solution]:
+        """Return `row_weights`, and the coefficients of their regression on the columns.
+
+        That regression fits exactly, so its solution holds no residuals.
+        """
         dual = self.basis.dual_coordinates(unit)
         through_common = common - np.tensordot(dual, self._unit, axes=((1, 2), (1, 2)))
         through_common -= effects @ self._effects.T
-        weights = _solve_triangle(self._r, through_common[:, ~self.redundant], "T") @ self._q
-        if not dual.any() and not effects.any():
-            return weights
-        if self.absorber is not None:
-            sums = effects - self.absorber.gather_coordinates(dual)
-            levels = self.absorber.solve(sums, norms(dual.reshape(len(dual), -1)))
-            weights += self.absorber.scatter(levels)
-            dual -= self.absorber.coordinates(levels)
-        weights += self.basis.expand(dual)
-        return weights
+        coordinates = _solve_triangle(self._r, through_common[:, ~self.redundant], "T")
+        parts, levels = [coordinates @ self._q] if len(self._q) else [], np.zeros(effects.shape)
+        if dual.any() or effects.any() or not parts:
+            if self.absorber is not None:
+                sums = effects - self.absorber.gather_coordinates(dual)
+                levels = self.absorber.solve(sums, norms(dual.reshape(len(dual), -1)))
+                parts.append(self.absorber.scatter(levels))
+                dual -= self.absorber.coordinates(levels)
+            parts.append(self.basis.expand(dual))
+        for part in parts[1:]:
+            parts[0] += part
+        return parts[0], self._solution(dual, levels, coordinates, np.empty((len(dual), 0)))
 
     @cached_property
     def unscaled_covariance(self) -> Floats:
@@ -95,25 +104,37 @@ class Solver:
 
         Returns unit coordinates, effects, the rest, and the norms between the two removals.
         """
-        coordinates, left = self.basis.split(values)
-        variation = norms(left)
-        if (variation < 1e-3 * norms(values)).any():  # much cancelled: remove the rounding too
-            correction, left = self.basis.split(left)
-            coordinates += correction
-            variation = norms(left)
-        if self.absorber is None:
-            return coordinates, np.empty((len(values), 0)), left, variation
-        effects = self.absorber.solve(self.absorber.gather(left), variation)
-        overlap = self.absorber.coordinates(effects)
-        left -= self.absorber.scatter(effects)
-        left += self.basis.expand(overlap)
-        return coordinates - overlap, effects, left, variation
+        basis, absorber = self.basis, self.absorber
+        coordinates, squares = basis.coordinates(values), norms(values) ** 2
+        rest = squares - np.einsum("muk,muk->m", coordinates, coordinates)
+        pending, variation = coordinates, np.sqrt(np.abs(rest))
+        if (rest < 1e-4 * squares).any():  # much cancels: remove it first, and then the rounding
+            values = values - basis.expand(coordinates)
+            pending, variation = basis.coordinates(values), norms(values)
+            coordinates = coordinates + pending
+        effects = np.empty((len(values), 0))
+        if absorber is not None:
+            sums = absorber.gather(values) - absorber.gather_coordinates(pending)
+            effects = absorber.solve(sums, norms(values))
+            overlap = absorber.coordinates(effects)
+            coordinates, pending = coordinates - overlap, pending - overlap
+        fitted = basis.expand(pending)
+        if absorber is not None:
+            fitted += absorber.scatter(effects)
+        return coordinates, effects, np.subtract(values, fitted, out=fitted), variation
 
     def _finish(self, unit: Floats, effects: Floats, left: Floats) -> Solution:
+        coordinates = left @ self._q.T
+        if len(self._q):
+            left -= coordinates @ self._q
+        return self._solution(unit, effects, coordinates, left)
+
+    def _solution(
+        self, unit: Floats, effects: Floats, coordinates: Floats, left: Floats
+    ) -> Solution:
+        """Turn coordinates on the two orthonormal bases into coefficients."""
         common = np.zeros((len(left), len(self.redundant)))
         if len(self._q):
-            coordinates = left @ self._q.T
-            left -= coordinates @ self._q
             common[:, ~self.redundant] = _solve_triangle(self._r, coordinates, "N")
             unit = unit - np.tensordot(common, self._unit, axes=1)
             effects = effects - common @ self._effects

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
-from hetiv.errors import HetivError, listing, nearest
+from hetiv.errors import HetivError, nearest
 from hetiv.formula.constraints import matching_names
 from hetiv.formula.terms import INTERCEPT
 from hetiv.report.layout import Cell, Layout, Row, as_text, format_number, format_pvalue, value_cell
@@ -76,11 +76,9 @@ def transposed_layout(columns: Sequence[ModelColumn], options: TableOptions) -> 
     header = [Cell(), *(row[0] for row in (*coefficients[::step], *extras))]
     names = [labels.get(column.title, column.title) for column in columns]
     notes = _notes(columns, options, labels, names)
-    effects = dict.fromkeys(e for column in columns for e in column.effects if options.effects)
-    for effect in effects:
-        having = [name for name, c in zip(names, columns, strict=True) if _has(c, effect)]
-        where = "All rows" if len(having) == len(names) else listing(having)
-        notes.append(f"{where}: {labels.get(effect, f'{effect} effects')}.")
+    effects = [", ".join(labels.get(e, f"{e} effects") for e in c.effects) for c in columns]
+    having = _names_by(effects, names) if options.effects else {}
+    notes += [f"{who if len(having) > 1 else 'All rows'}: {e}." for e, who in having.items() if e]
     notes += options.notes
     return Layout([header], [rows], options.caption, notes=notes, label=options.label, centred=True)
 

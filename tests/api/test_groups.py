@@ -83,11 +83,13 @@ def test_the_table_has_a_row_and_the_plot_a_point_for_each_group(data):
 
 
 def test_verdicts_for_the_eleven_orange_juice_brands():
-    formula = "logmove ~ copula(log(price)) + deal + feat + C(week) | het(store, log(price))"
+    formula = "logmove ~ copula(log(price)) + deal + C(week) | het(store, log(price))"
     with pytest.warns(hetiv.HetivWarning):
         fits = hetiv.by_group(
             hetiv.fit, formula, load("dominicks_oj_brand.csv.gz"), by="brand", time="week"
         )
     frame = fits.table(keep="log(price)", verdicts=True, uncertainty=None).to_frame()
     assert len(frame) == 11
-    assert set(frame["Regressor endogeneity"]) | set(frame["Slope endogeneity"]) == {"Yes", "No"}
+    errors = fits.to_frame().query("term == 'copula(log(price))'")
+    assert (frame["Regressor endogeneity"] != "0").tolist() == (errors["pvalue"] < 0.05).tolist()
+    assert set(frame["Slope endogeneity"]) <= {"+", "−", "0"}

@@ -34,6 +34,10 @@ def peak_megabytes(function):
     return np.nan if isinstance(answer, tuple) else peak / 1e6
 
 
+def in_words(ratio):
+    return f"{ratio:.3g}× faster" if ratio >= 1 else f"{1 / ratio:.3g}× the time"
+
+
 def run(name):
     case = importlib.import_module(f"tests.benchmarks.case_{name}")
     sides = case.setup()
@@ -45,24 +49,16 @@ def run(name):
         for side, own in zip(sides, times, strict=True):
             own += [timed(side)[1]] if sum(own) < SECONDS else []
     ours, peer = map(np.median, times)
-    memory = [
-        peak_megabytes(side) if np.median(t) < 10 else np.nan
-        for side, t in zip(sides, times, strict=True)
-    ]
-    speed = f"{peer / ours:.1f}× faster" if peer >= ours else f"{ours / peer:.2f}× the time"
+    memory = [peak_megabytes(sides[0]), peak_megabytes(sides[1]) if peer < 10 else np.nan]
+    speed = in_words(peer / ours)
     if case.TARGET is not None:
-        wanted = (
-            f"{case.TARGET:g}× faster" if case.TARGET >= 1 else f"{1 / case.TARGET:g}× the time"
-        )
-        speed += f"; target {wanted}: {'met' if peer / ours >= case.TARGET else 'MISSED'}"
+        verdict = "met" if peer / ours >= case.TARGET else "MISSED"
+        speed += f"; target {in_words(case.TARGET)}: {verdict}"
     agreement = "not comparable" if case.TOLERANCE is None else f"agree to {case.TOLERANCE:g}"
     print(f"{case.TITLE}\n  against {case.PEER}; answers {agreement}")
     print(f"  {ours:.3f} s against {peer:.3f} s: {speed}")
-    print(
-        "  peak memory {:,.0f} MB against {:,.0f} MB".format(*memory).replace(
-            "nan MB", "unmeasured"
-        )
-    )
+    sizes = ["unmeasured" if np.isnan(size) else f"{size:,.0f} MB" for size in memory]
+    print(f"  peak memory {sizes[0]} against {sizes[1]}")
     if size := getattr(sides[0], "column_bytes", None):
         print(f"  that is {memory[0] * 1e6 / size:.1f}× the columns used")
 

@@ -1,7 +1,10 @@
+import compileall
 import subprocess
 import sys
 
-TITLE = "import hetiv"
+import hetiv
+
+TITLE = "import hetiv, and load fit and table"
 PEER = "importing pandas, scipy.linalg and formulaic"
 TARGET = 1 / 1.3
 TOLERANCE = None
@@ -13,4 +16,5 @@ def importing(modules):
 
 
 def setup():
-    return importing("hetiv"), importing("pandas, scipy.linalg, formulaic")
+    compileall.compile_dir(hetiv.__path__[0], quiet=1)  # as pip does, and did for the others
+    return importing("hetiv; hetiv.fit; hetiv.table"), importing("pandas, scipy.linalg, formulaic")
