@@ -131,15 +131,19 @@ class ImpulseResponses:
         responses, impulses = (pd.Index(self.names, name=n) for n in ("response", "impulse"))
         return pd.DataFrame(periods, responses, impulses).astype("Int64")
 
-    def summary(self, horizon: int | None = None, digits: int = 3) -> Table:
+    def summary(self, horizon: int | None = None, digits: int | None = None) -> Table:
         """Return the responses at one horizon: a row for each impulse, a column for each response.
 
         By default that is the impact; for a reduced form horizon 1, and the last if cumulative.
+        The default `digits` give the largest impact four figures.
         """
         last = len(self._values) - 1
         if horizon is None:
             horizon = last if self._cumulative else min(int(self._rule.kind == "reduced"), last)
         check_count("horizon", horizon, 0)
+        if digits is None:
+            largest = np.abs(self._values[0]).max()
+            digits = max(3 - int(np.floor(np.log10(largest))), 0) if largest else 3
         check_count("digits", digits, 0)
         if horizon > last:
             raise HetivError(f"The responses end at horizon {last}, before {horizon}.")
@@ -185,7 +189,7 @@ class ImpulseResponses:
                     f"[{format_number(a, digits)}, {format_number(b, digits)}]" * bool(a != b)
                     for a, b in pairs
                 ]
-                rows.append([Cell(), *(Cell(text, number=True) for text in texts)])
+                rows += [[Cell(), *(Cell(text, number=True) for text in texts)]] * any(texts)
         return rows
 
     def _curve(self, label: object, rows: list[str], columns: list[str]) -> Curve:

@@ -119,3 +119,15 @@ def test_standard_errors_match_the_spread_of_the_estimates(design, options, low,
     ratios = slopes["mean_se"] / slopes["sd"]
     print(f"\n{design} {options}: SE/SD {ratios.mean():.2f}, coverage {slopes['coverage'].values}")
     assert ratios.between(low, high).all()
+
+
+@pytest.mark.slow
+def test_the_bootstrap_mends_the_pooling_tests_in_short_series():
+    rejections = []
+    for seed in range(200):
+        res = random_var(10, 10, slope_sd=0, seed=seed).fit(FIXED_EFFECTS)
+        tables = [res.pooling_tests(flag, reps=39, seed=seed) for flag in (False, True)]
+        rejections.append([table.loc[("slopes", "system"), "pvalue"] <= 0.05 for table in tables])
+    plain, bootstrapped = np.mean(rejections, axis=0)
+    print(f"\nEqual slopes rejected: {plain:.3f} by F, {bootstrapped:.3f} by the bootstrap")
+    assert bootstrapped < 0.1
