@@ -217,7 +217,8 @@ def _statistic_rows(
         if any(value is not None for value in values):
             name = STATISTICS.get(key, key)
             label = labels.get(key, labels.get(name, name))
-            rows.append([Cell(label), *(value_cell(value, options.digits) for value in values)])
+            digits = 1 if key == "first_stage_f" else options.digits
+            rows.append([Cell(label), *(value_cell(value, digits) for value in values)])
     return rows
 
 

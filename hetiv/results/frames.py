@@ -1,11 +1,13 @@
 """A DataFrame that prints what it means."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from html import escape
 from textwrap import fill
 from typing import Any
 
 import pandas as pd
+
+from hetiv.report.layout import format_number, format_pvalue
 
 
 class ReadFrame(pd.DataFrame):  # type: ignore[misc]
@@ -25,10 +27,20 @@ class ReadFrame(pd.DataFrame):  # type: ignore[misc]
     def _sentences(self) -> list[str]:
         return [self.attrs.get("reading", ""), *self.attrs.get("notes", ())]
 
+    @property
+    def _shown(self) -> pd.DataFrame:
+        """The frame with its test statistics written as in a summary."""
+        formats: dict[str, Callable[[Any], str]] = {
+            "statistic": lambda value: format_number(value, 2),
+            "df": lambda value: "" if value is None else str(value),
+            "pvalue": format_pvalue,
+        }
+        return self.assign(**{c: list(map(f, self[c])) for c, f in formats.items() if c in self})
+
     def __repr__(self) -> str:
         first, *rest = self._sentences
-        return "\n".join([super().__repr__(), "", first, *(fill(text, 100) for text in rest)])
+        return "\n".join([self._shown.to_string(), "", first, *(fill(text, 100) for text in rest)])
 
     def _repr_html_(self) -> str:
         paragraphs = "".join(f"<p>{escape(text)}</p>" for text in self._sentences)
-        return (super()._repr_html_() or "") + paragraphs
+        return self._shown.to_html() + paragraphs
