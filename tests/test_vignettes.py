@@ -1,0 +1,71 @@
+"""Each vignette runs from top to bottom, with its data file and without."""
+
+import runpy
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import hetiv
+from tests.support import ROOT, shared_file
+
+pytestmark = pytest.mark.filterwarnings("ignore::hetiv.HetivWarning")
+FILES = {
+    "per_cluster_iv": {
+        "cigarettes": "cigarette_tax_burden.csv",
+        "gasoline": "gasoline_state_year.csv",
+    },
+    "copula_mean_group": {
+        "data": "dominicks_oj_category.csv",
+        "brands": "dominicks_oj_brand.csv.gz",
+    },
+    "pooled_var": {"data": "dominicks_oj_brand.csv.gz"},
+    "park_gupta": {"data": "dominicks_tuna_chain.csv"},
+    "ces_demand": {"data": "oil_imports_monthly.csv.gz"},
+}
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    def run_vignette(name, **files):
+        options = [f"--{option}={path}" for option, path in files.items()]
+        monkeypatch.syspath_prepend(ROOT / "vignettes")
+        monkeypatch.setattr(sys, "argv", [name, "--quick", f"--output={tmp_path}", *options])
+        runpy.run_path(str(ROOT / "vignettes" / f"{name}.py"), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run_vignette
+
+
+def test_quickstart(run, tmp_path):
+    printed = run("quickstart")
+    assert "-0.781***" in printed
+    assert "-1.039***" in printed
+    assert r"\toprule" in (tmp_path / "cigarettes.tex").read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_without_its_file_a_vignette_simulates_and_says_where_the_data_are(run, name):
+    printed = run(name)
+    assert "stand-in" in printed
+    assert all(f"--{option}" in printed for option in FILES[name])
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_with_its_file_a_vignette_writes_tables_and_figures(run, name, tmp_path):
+    run(name, **{option: shared_file(f"data/{file}") for option, file in FILES[name].items()})
+    suffixes = {path.suffix for path in tmp_path.iterdir()}
+    assert ".tex" in suffixes
+    assert suffixes & {".png", ".pdf"}
+
+
+def test_the_gasoline_vignette_reads_a_stata_file_with_the_authors_columns(run, tmp_path):
+    draw = hetiv.simulate.common_price_shock(20, 40)
+    names = {"unit": "statefip", "y": "logvolume", "x": "logprice", "z": "logtax"}
+    months = pd.date_range("1989-01-01", periods=41, freq="MS")[draw.data["time"].to_numpy()]
+    mock = draw.data.rename(columns=names).assign(dat=months, wt=np.sqrt(draw.data["unit"]))
+    mock.to_stata(tmp_path / "mock.dta", convert_dates={"dat": "tm"})
+    printed = run("per_cluster_iv", gasoline=tmp_path / "mock.dta")
+    assert f"{draw.fit().params['x']:.3f}***" in printed
+    assert "not been run on the authors' real file" in printed
