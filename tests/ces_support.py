@@ -26,9 +26,12 @@ def quiet_fit(*arguments, **options):
 
 def oil_imports(time="month"):
     """Each importer's value and volume by origin and month or year."""
-    data = load("oil_imports_monthly.csv.gz").dropna()
+    data = load("oil_imports_monthly.csv.gz")
+    data["volume_kbbl"] = data["volume_kbbl"].where(data["value_kusd"].notna())
     data["year"] = data["month"].str[:4].astype(int)
-    sums = data.groupby(["importer", "origin", time])[["value_kusd", "volume_kbbl"]].sum()
+    sums = data.groupby(["importer", "origin", time])[["value_kusd", "volume_kbbl"]].sum(
+        min_count=1
+    )
     return dict(list(sums.reset_index().groupby("importer")))
 
 

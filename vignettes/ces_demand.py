@@ -106,6 +106,39 @@ for n_periods, published in PUBLISHED_MEANS.items():
 report(pd.concat(means, names=["T"]), "table2")
 
 # %% [markdown]
+# ## Where C-GMM fails
+#
+# Each row departs from α = 0.4, σ = 3, 50 varieties and 25 periods in the way that it names.
+
+# %%
+GAPS = {"missing": 0.2, "n_complete": 2}
+DEPARTURES = {
+    "None": ({}, {}),
+    "Plug-in variance": ({}, {"reps": 0}),
+    "10 varieties": ({"n_units": 10}, {}),
+    "5 varieties": ({"n_units": 5}, {}),
+    "1,000 varieties, 10 periods": ({"n_units": 1000, "n_periods": 10}, {}),
+    "Varieties alike": ({"variance_shape": 1e6}, {}),
+    "One reference variety": ({}, {"reference": 1}),
+    "20% gaps, 2 complete, pooled": (GAPS, {}),
+    "20% gaps, 2 complete, available": (GAPS, {"reference": "available"}),
+    "α = 0, 5 periods, printed rule": ({"supply_slope": 0, "n_periods": 5}, {}),
+    "α = 0, 5 periods, exact rule": ({"supply_slope": 0, "n_periods": 5}, {"boundary": "exact"}),
+}
+departures, reps = {}, 5 if args.quick else 500
+for name, (design, options) in DEPARTURES.items():
+    run = hetiv.simulate.monte_carlo(
+        hetiv.simulate.ces_varieties, {name: options}, reps=reps, n_jobs=args.jobs, **design
+    )
+    sigma, alpha = (run.to_frame().loc[name, term] for term in ("sigma", "alpha"))
+    departures[name] = {
+        **sigma[MEASURES] / [3, 3, 1],
+        "kept": sigma["kept"] / reps,
+        "alpha_coverage": alpha["coverage"],
+    }
+report(pd.DataFrame(departures).T, "departures")
+
+# %% [markdown]
 # ## Crude oil imports
 #
 # The paper has no application, and the data that calibrate its design could not be obtained.
@@ -129,9 +162,10 @@ def estimate(market, **options):
 
 if args.data:
     amounts = ["value_kusd", "volume_kbbl"]
-    # Drop incomplete rows before summing, or a volume without its value would lower the price.
-    oil = pd.read_csv(args.data).dropna(subset=amounts)
-    oil = oil.groupby(["importer", "origin", "month"], as_index=False)[amounts].sum()
+    oil = pd.read_csv(args.data)
+    # A volume without its value would lower the price of the sum.
+    oil["volume_kbbl"] = oil["volume_kbbl"].where(oil["value_kusd"].notna())
+    oil = oil.groupby(["importer", "origin", "month"], as_index=False)[amounts].sum(min_count=1)
     markets = dict(list(oil.groupby("importer")))
     largest = oil.groupby("importer")["value_kusd"].sum().nlargest(4).index
     example = "Italy" if "Italy" in markets else largest[0]
@@ -157,30 +191,23 @@ if args.data:
 # %% [markdown]
 # ## Every importer
 #
-# An importer with too few origins gets an error that says so. An infinite upper limit means that
-# the data do not rule out perfect substitutes.
+# An importer with too few origins, or one that reports no values, gets an error that says so. An
+# infinite upper limit means that the data do not rule out perfect substitutes.
 
 # %%
 if args.data:
-    results, rows = {}, {}
-    for importer, market in markets.items():
-        try:
-            res = results[importer] = estimate(market, reference="available")
-        except hetiv.IdentificationError as error:
-            print(f"{importer}: {error}")
-            continue
-        lower, upper = res.conf_int().loc["sigma"]
-        rows[importer] = {
-            **res.params,
-            "lower": lower,
-            "upper": upper,
-            "origins": res.n_units,
-            "j_p": res.j_test().pvalue,
-            "identification_p": res.identification_test().pvalue,
-            "regime": res.regime,
-        }
-    importers = pd.DataFrame.from_dict(rows, orient="index").sort_values("sigma")
-    report(importers, "importers")
+    results = hetiv.by_group(
+        hetiv.ces_demand,
+        FORMULA,
+        oil,
+        by="importer",
+        unit="origin",
+        time="month",
+        reference="available",
+    )
+    shown = ["n_units", "J test, p", "Identification, p"]
+    options = {"keep": "sigma", "uncertainty": "ci", "digits": 2, "stats": shown}
+    print(results.table(**options, file=args.output / "ces_importers.tex"))
 
 # %% [markdown]
 # Where the confidence region reaches the edge of elastic demand, σ has no upper limit.

@@ -8,7 +8,8 @@ from hetiv.inference.ces_tests import overidentification_test, rank_test
 from hetiv.inference.checks import Check
 
 _LEVEL = 0.05
-_FEW_VARIETIES = 10  # in the paper's design, 95% intervals cover about 90% at ten and 80% at five
+_FEW_VARIETIES = 10
+_VARIETIES_PER_PERIOD = 10  # in the paper's design, coverage falls away beyond each of these
 _FEW_DIFFERENCES = 4
 _MANY_SHORT = 0.25
 
@@ -23,7 +24,7 @@ def ces_checks(fit: CESFit) -> list[Check]:
         _short_varieties(fit),
     ]
     if fit.options.method == "cgmm":
-        checks.append(_autocorrelation(fit.autocorrelation))
+        checks += [_varieties_per_period(fit), _autocorrelation(fit.autocorrelation)]
     if fit.bagging is not None:
         share, draws = fit.bagging.boundary_share, len(fit.bagging.draws.values)
         note = f"{share:.0%} of {counted(draws, 'resample')} fall outside the admissible set."
@@ -33,7 +34,11 @@ def ces_checks(fit: CESFit) -> list[Check]:
 
 def sample_warnings(fit: CESFit) -> list[str]:
     """Return what makes the intervals too narrow, unless the user chose it."""
-    checks = [_varieties(fit), *([_reference(fit)] if fit.options.reference == "pooled" else [])]
+    checks = [_varieties(fit)]
+    if fit.options.reference == "pooled":
+        checks.append(_reference(fit))
+    if fit.options.method == "cgmm":
+        checks.append(_varieties_per_period(fit))
     return [check.note for check in checks if not check.ok]
 
 
@@ -84,6 +89,19 @@ def _varieties(fit: CESFit) -> Check:
     if not (ok := count >= _FEW_VARIETIES):
         note = f"Only {note[:-1]}, so the standard errors are noisy and tend to be too small."
     return Check("varieties", count, _FEW_VARIETIES, ok, note)
+
+
+def _varieties_per_period(fit: CESFit) -> Check:
+    sizes = fit.differencing.differences.segments.sizes
+    periods = sizes.mean() + 1
+    ratio = len(sizes) / periods
+    note = f"There are {len(sizes):,} varieties, with {periods:.1f} periods on average."
+    if not (ok := ratio <= _VARIETIES_PER_PERIOD):
+        note += (
+            " More varieties narrow the interval but do not reduce the upward bias of σ, so the "
+            "interval is likely to miss. Use more periods."
+        )
+    return Check("varieties_per_period", ratio, _VARIETIES_PER_PERIOD, ok, note)
 
 
 def _short_varieties(fit: CESFit) -> Check:

@@ -41,7 +41,7 @@ def draw_theta(
     ax.plot(*theta, "o", color="black", label=f"Estimate, σ {value}", zorder=5)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     ax.set(xlabel="θ₁ = α / (σ − 1)", ylabel="θ₂ = α − 1 / (σ − 1)")
-    ax.locator_params(axis="x", nbins=6)
+    ax.locator_params(axis="x", nbins=4)
     ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
 
 

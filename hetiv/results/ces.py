@@ -220,8 +220,9 @@ class CESResults(Results):
         }
         no_stars = np.full(2, np.nan)  # σ = 0 is impossible and α = 0 is on the boundary
         shown, notes = list(statistics), self._warnings()
-        if failed := [check.name.replace("_", " ") for check in self._checked if not check.ok]:
-            notes.append(f"Diagnostics that fail: {listing(failed)}.")
+        notes += [
+            f"Fails {check.name} in diagnostics()." for check in self._checked if not check.ok
+        ]
         return [replace(column, pvalues=no_stars, statistics=statistics, shown=shown, notes=notes)]
 
 

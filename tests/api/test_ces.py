@@ -95,6 +95,12 @@ def test_one_complete_variety_is_a_sole_reference_and_gets_a_warning():
     assert_same(res, fit(data, reference=15))
 
 
+def test_many_varieties_with_few_periods_get_a_warning():
+    with pytest.warns(hetiv.HetivWarning, match="200 varieties, with 8.0 periods"):
+        res = ces_varieties(200, 8).fit()
+    assert res.diagnostics().loc["varieties_per_period", "value"] == 25
+
+
 def test_few_varieties_and_failed_resamples_get_warnings():
     with pytest.warns(hetiv.HetivWarning) as caught:
         fit(DATA.query("unit <= 3"), reps=200)
@@ -201,17 +207,20 @@ def test_any_thin_product_gives_an_estimate_or_a_hetiv_error(count):
 
 @pytest.mark.parametrize("time", ["month", "year"])
 def test_every_oil_importer_gives_an_estimate_or_a_reason(time):
-    estimated = set()
+    estimated, without_values = set(), set()
+    fits = [("cgmm", "pooled"), ("cgmm", "available"), *((m, "largest") for m in METHODS[1:])]
     for importer, data in oil_imports(time).items():
-        for method, reference in zip(
-            ["cgmm", *METHODS], ["available", *["pooled"] * 4], strict=True
-        ):
+        for method, reference in fits:
             options = {"unit": "origin", "time": time, "method": method, "reference": reference}
             try:
                 res = quiet_fit(data, OIL, **options)
             except hetiv.IdentificationError as error:
                 assert any(remedy in str(error) for remedy in ("Use ", "Pass ", "Raise ", "try "))
+            except hetiv.DataError as error:
+                assert "missing log(value_kusd)" in str(error)
+                without_values.add(importer)
             else:
                 assert res.params["sigma"] > 1 or res.regime == "inadmissible"
                 estimated.add(importer)
-    assert len(estimated) >= 15
+    assert len(estimated) == 18
+    assert without_values == {"Bulgaria", "Hungary", "Lithuania", "Slovakia"}

@@ -5,8 +5,12 @@ from linearmodels.iv import IV2SLS, IVLIML
 from scipy import optimize
 
 import hetiv
+from hetiv.estimators.ces_differences import Differences
+from hetiv.estimators.ces_k_class import feenstra
+from hetiv.estimators.ces_parameters import sigma_of
+from hetiv.linalg.segments import Segments
 from hetiv.simulate import ces_varieties
-from tests.ces_support import dense_gmm, dense_rows, fit, quiet_fit
+from tests.ces_support import OIL, dense_gmm, dense_rows, fit, oil_imports, quiet_fit
 
 
 def peer(rows, intercept=False, fuller=None, weights=None):
@@ -64,6 +68,22 @@ def test_weighted_feenstra_is_the_second_step_of_gmm():
     rho = 0.5 + np.sign(second) * np.sqrt(0.25 - 1 / (4 + second**2 / first))
     assert res.params["sigma"] == pytest.approx(1 + (2 * rho - 1) / (1 - rho) / second)
     assert fit(data, method="broda_weinstein", reference=3).params.equals(res.params)
+
+
+@pytest.mark.parametrize(
+    ("importer", "sigma"), [("Germany", 18.80), ("Italy", 29.99), ("Spain", 31.82)]
+)
+def test_feenstra_on_annual_oil_imports(importer, sigma):
+    """The figures of OehlingerP/NotAllOilTypesAreAlike, which keeps the reference's zero rows."""
+    options = {"unit": "origin", "time": "year", "method": "feenstra", "reference": "Algeria"}
+    data = quiet_fit(oil_imports("year")[importer], OIL, **options)._fit.differencing.differences
+    with_zeros = Differences(
+        np.pad(data.products, [(0, 0), (0, 6)]),
+        Segments(np.append(data.segments.sizes, 6)),
+        np.append(data.periods, range(1, 7)),
+    )
+    theta = feenstra(with_zeros, weighted=True, intercept=True).theta
+    assert sigma_of(theta) == pytest.approx(sigma, abs=0.005)
 
 
 def test_feenstra_reports_an_inadmissible_estimate_as_such():
