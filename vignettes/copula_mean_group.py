@@ -91,7 +91,7 @@ def copula_fixed_effects(draw):
 
 
 def fixed_effects_given_correction(draw):
-    """Subtract the mean group's correction from y. The standard error takes it as known."""
+    """Subtract the mean group's correction from y. The standard error is then not valid."""
     mean_group = draw.fit()
     correction = mean_group.params["copula(p)"] * mean_group.control_terms["copula(p)"]
     data = draw.data.assign(corrected=draw.data["y"] - correction)
@@ -114,7 +114,9 @@ def simulate(case, n_periods):
         n_periods=n_periods,
     )
     found = run.to_frame().xs(term, level="term")
-    return found.assign(size=1 - found["coverage"])[MEASURES].join(published.add_prefix("paper_"))
+    found = found.assign(size=1 - found["coverage"])[MEASURES]
+    found.loc[~found.index.isin(published.index), ["mean_se", "size"]] = float("nan")
+    return found.join(published.add_prefix("paper_"))
 
 
 simulation = pd.concat({cell: simulate(*cell) for cell in PUBLISHED}, names=["case", "T"])

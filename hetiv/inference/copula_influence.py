@@ -13,6 +13,7 @@ from hetiv.design.design import Grouping
 from hetiv.estimators.copula import CopulaEstimates, copula
 from hetiv.estimators.copula_mean_group import TwoStepMeanGroup, weighted_columns
 from hetiv.estimators.half_panel import HalfPanel
+from hetiv.estimators.least_squares import LeastSquares
 from hetiv.inference.adjusted import half_panel_method
 from hetiv.inference.influence import Influence, by_cluster, least_squares_influence, unit_spread
 from hetiv.inference.method import Method
@@ -28,17 +29,32 @@ def copula_influence(fit: CopulaEstimates, clusters: Grouping | None) -> Influen
         return method.influence(fit.base, clusters)
     if not isinstance(fit.augmented, TwoStepMeanGroup):
         return least_squares_influence(fit.augmented, clusters)
-    spread, pooled = unit_spread(fit.augmented), _pooled_influence(fit.augmented)
+    spread = unit_spread(fit.augmented)
+    pooled = _pooled_influence(fit.augmented, _mean_loadings(fit.augmented))
     return Influence(*(by_cluster(part, fit.design, clusters) for part in (spread, pooled)))
 
 
-def _pooled_influence(fit: TwoStepMeanGroup) -> Floats:
-    """Return each unit's influence through δ and γ, as (coefficients, units)."""
+def gap_influence(fit: TwoStepMeanGroup, within: LeastSquares) -> Floats:
+    """Return each unit's influence on the mean group minus `within`, as (varying columns, units).
+
+    `within` regresses the mean group's own y − Wγ − εδ on the same columns, with common slopes.
+    """
+    weights = within.stage.row_weights(range(len(within.columns)))
+    loadings = _mean_loadings(fit) - fit.design.unweighted(within.design.weighted(weights))
+    own = unit_spread(fit) + _pooled_influence(fit, loadings)
+    return own[fit.varies] - least_squares_influence(within, None).total
+
+
+def _pooled_influence(fit: TwoStepMeanGroup, on_varying: Floats) -> Floats:
+    """Return each unit's influence through δ and γ, as (coefficients, units).
+
+    The varying coefficients are taken to be `on_varying` times y − Wγ − εδ.
+    """
     second, segments = fit.second, fit.design.segments
     in_second = [j for j in range(len(fit.columns)) if j not in fit.dense]
     of_controls = np.flatnonzero(~second.varies).tolist()
     loadings = np.zeros((len(in_second), fit.design.n_rows))
-    loadings[second.varies] = _mean_loadings(fit)
+    loadings[second.varies] = on_varying
     pooled = np.zeros((len(fit.columns), len(segments)))
     if of_controls:
         on_delta = second.stage.row_weights(of_controls)

@@ -1,6 +1,6 @@
 """After a copula fit: was there regressor or slope endogeneity, and can the units be averaged?"""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,16 +9,19 @@ from hetiv.errors import HetivError
 from hetiv.estimators.control_terms import ControlTerm
 from hetiv.estimators.copula import CopulaEstimates, copula
 from hetiv.estimators.copula_mean_group import TwoStepMeanGroup
+from hetiv.estimators.least_squares import LeastSquares, least_squares
 from hetiv.formula.terms import INTERCEPT
 from hetiv.inference.checks import Check
-from hetiv.inference.copula_influence import copula_influence
-from hetiv.inference.covariance import Covariance
+from hetiv.inference.copula_influence import gap_influence
+from hetiv.inference.covariance import Covariance, count_clusters
 from hetiv.inference.hypothesis import HypothesisTest, wald_test
+from hetiv.inference.influence import by_cluster
 from hetiv.inference.resampling import on_usable_units
 from hetiv.linalg.segments import Floats
 
 LEVEL = 0.05
 MIN_TAIL_INDEX = 2.0
+_SAME_MEAN = "Pooling leaves the mean slope as it is"
 
 
 @dataclass(frozen=True)
@@ -52,34 +55,44 @@ def _control_finding(fit: CopulaEstimates, errors: Covariance, term: ControlTerm
 
 
 def slope_findings(fit: CopulaEstimates) -> list[Finding]:
-    """Compare the corrected mean group and fixed-effects estimates of each endogenous slope.
+    """Compare the mean group and fixed effects on each endogenous slope, given one correction.
 
-    The variance of their difference comes from the difference of their influences by cluster.
-    Neither has the half-panel correction. After fixed effects, all numeric slopes are freed.
+    Both are fitted to the mean group's y − Wγ − εδ, so they differ only in how they weigh units.
+    Fixed effects with its own δ has another bias of order 1/T, which the test would detect. The
+    half-panel correction is left out, and after fixed effects all numeric slopes are freed.
     """
-    design, estimator = fit.design, partial(copula, plan=fit.plan)
+    design = fit.design
     if not design.het or not design.intercept or fit.slope is not None:
         return []
-    names = [term.regressor.name for term in fit.terms]
     if not design.slopes_vary:
         design = design.with_varying({column.name for column in design.columns if not column.dummy})
     try:
-        reuse = design is fit.design and not fit.half_panel
-        free = fit if reuse else on_usable_units(estimator, design)
-        within = estimator(free.design.with_varying({INTERCEPT}))
+        if design is not fit.design or fit.half_panel:
+            fit = on_usable_units(partial(copula, plan=fit.plan), design)
+        free, clusters = fit.augmented, fit.design.groups.get("cluster")
+        assert isinstance(free, TwoStepMeanGroup)
+        count, _ = count_clusters(fit.design)
+        within = _pooled_slopes(free, {INTERCEPT, *(term.column.name for term in fit.terms)})
     except HetivError:
         return []
-    clusters = free.design.groups.get("cluster")
-    if clusters is not None and not free.design.segments.is_constant(clusters.codes).all():
-        return []
-    gaps = copula_influence(free, clusters).total - copula_influence(within, clusters).total
-    count, found = gaps.shape[1], []
-    for j in (j for j, name in enumerate(free.names) if name in names and free.varies[j]):
-        gap = float(free.params[j] - within.params[j])
-        statistic = gap**2 / (count / (count - 1) * gaps[j] @ gaps[j])
-        null = f"Fixed effects estimates the mean slope of {free.names[j]}"
-        found.append(Finding(free.names[j], gap, HypothesisTest.f(statistic, 1, count - 1, null)))
-    return found
+    influence = by_cluster(gap_influence(free, within), fit.design, clusters)
+    variances = count / (count - 1) * (influence**2).sum(axis=1)
+    gaps = free.params[free.varies] - within.params
+    return [
+        Finding(name, gap, HypothesisTest.f(gap**2 / variance, 1, count - 1, _SAME_MEAN))
+        for name, gap, variance in zip(within.names, gaps.tolist(), variances, strict=True)
+        if name in fit.plan.options and variance > 0
+    ]
+
+
+def _pooled_slopes(fit: TwoStepMeanGroup, free: set[str]) -> LeastSquares:
+    """Regress y − Wγ − εδ on the varying columns, with unit coefficients only for `free`."""
+    second = fit.second
+    own = second.linear_part(np.zeros(len(second.columns)), second.unit_coefficients)
+    outcome = replace(second.design.outcomes[0], values=own + second.residuals)
+    columns = tuple(column for column in second.columns if column.varies)
+    design = replace(second.design, outcomes=(outcome,), columns=columns)
+    return least_squares(design.with_varying(free))
 
 
 def regressor_check(found: Finding) -> Check:
@@ -97,7 +110,10 @@ def slope_check(fit: CopulaEstimates, found: Finding) -> Check:
     if fit.slope is not None:
         note = f"The correlation of {name} with its slope is {found.size:.2f} ({found.test})."
         return Check(key, pvalue, np.nan, True, note)
-    note = f"For {name}, mean group minus fixed effects is {found.size:.3g} (p = {pvalue:.3f})."
+    note = (
+        f"Given the same correction, the mean group minus fixed effects is {found.size:.3g} for "
+        f"{name} (p = {pvalue:.3f})."
+    )
     if fit.design.slopes_vary:
         return Check(key, pvalue, np.nan, True, note)
     if not (ok := found.verdict == "0"):

@@ -216,3 +216,26 @@ def test_orange_juice_compiles_as_one_table_of_six_columns(lags, tmp_path):
     (tmp_path / "t.tex").write_text(f"{preamble}\n{table.to_latex()}\n\\end{{document}}", "utf-8")
     command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "t.tex"]
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+
+
+@quiet
+@pytest.mark.parametrize("options", [{}, {"weights": "weight", "unit_weights": "size"}])
+def test_the_slope_test_agrees_with_a_jackknife_of_its_two_fits(options):
+    data = copula_panel("1.3", 40, 30, seed=2).data
+    data = data.assign(weight=1.0 + data["time"] % 3, size=1.0 + data["unit"] % 2)
+    data["p"] *= 1 + 0.5 * np.sin(data["unit"])  # so that the error in δ does not cancel
+
+    def gap(part):
+        res = hetiv.fit("y ~ copula(p) + w | het(unit, p)", part, **options)
+        rest = (
+            res.params["copula(p)"] * res.control_terms["copula(p)"] + res.params["w"] * part["w"]
+        )
+        within = hetiv.fit("y ~ p | het(unit, 1)", part.assign(y=part["y"] - rest), **options)
+        return res, res.params["p"] - within.params["p"]
+
+    res, size = gap(data)
+    left_out = [gap(data[data["unit"] != unit])[1] for unit in range(1, 41)]
+    (found,) = res._slope_findings
+    assert found.size == pytest.approx(size)
+    error = abs(size) / np.sqrt(found.test.statistic)
+    assert error == pytest.approx(np.std(left_out) * np.sqrt(39), rel=0.15)
