@@ -106,6 +106,23 @@ def test_park_and_guptas_cases(design, expected):
     assert_means(cross_section_draws(*design), expected, 300)
 
 
+# Park and Gupta's Tables 3 and 4.
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("case", "variant", "expected", "their_reps"),
+    [
+        (2, None, -0.999, 1000),
+        (3, "ali_mikhail_haq", -1.001, 100),
+        (3, "plackett", -1.004, 100),
+        (3, "farlie_gumbel_morgenstern", -0.997, 100),
+        (3, "clayton", -0.999, 100),
+        (3, "frank", -0.998, 100),
+    ],
+)
+def test_park_and_guptas_misspecified_cases(case, variant, expected, their_reps):
+    assert_means(cross_section_draws(case, None, variant), {"p": expected}, their_reps)
+
+
 # Park and Gupta's Table 10, with 1,000 replications.
 @pytest.mark.slow
 @pytest.mark.parametrize(
