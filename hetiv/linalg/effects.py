@@ -6,6 +6,7 @@ squares, so each effect sums to zero beside an intercept; `null_part` shows what
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
@@ -37,7 +38,6 @@ class Absorber:
         self.mass = np.concatenate([np.bincount(c, self.row_weights) for c in codes]).astype(float)
         self._scale = 1 / np.sqrt(self.mass)
         self.direct = self.n_levels <= DIRECT_LIMIT
-        self._gram = self._dummy_gram()
         self._overlaps = [self._overlap(column) for column in basis.q]
         if self.direct:
             self._factorise()
@@ -98,7 +98,9 @@ class Absorber:
         """How many directions change no fitted value; unknown for the iterative solver."""
         return self._null.shape[1] if self.direct else None
 
-    def _dummy_gram(self) -> sparse.csr_array:
+    @cached_property
+    def _gram(self) -> sparse.csr_array:
+        """D′D."""
         weights = np.ones(len(self.codes[0])) if self.row_weights is None else self.row_weights
         gram = sparse.csr_array(sparse.diags(self.mass))
         for j, (codes, block) in enumerate(zip(self.codes, self.blocks, strict=True)):
@@ -122,7 +124,7 @@ class Absorber:
         return overlap.copy()  # scipy may sort indices in place, and these are the caller's codes
 
     def _factorise(self) -> None:
-        system = self._gram.toarray()
+        system = self._gram.toarray() if self.codes[1:] else np.diag(self.mass)
         for overlap in self._overlaps:
             product = overlap.T @ overlap
             system -= product if isinstance(product, np.ndarray) else product.toarray()
