@@ -5,10 +5,12 @@ from functools import partial
 
 import numpy as np
 
+from hetiv.design.design import Design
 from hetiv.errors import HetivError
-from hetiv.estimators.control_terms import ControlTerm
+from hetiv.estimators.control_terms import ControlTerm, CopulaPlan
 from hetiv.estimators.copula import CopulaEstimates, copula
 from hetiv.estimators.copula_mean_group import TwoStepMeanGroup
+from hetiv.estimators.half_panel import corrected, on_halves
 from hetiv.estimators.least_squares import LeastSquares, least_squares
 from hetiv.formula.terms import INTERCEPT
 from hetiv.inference.checks import Check
@@ -16,7 +18,7 @@ from hetiv.inference.copula_influence import gap_influence
 from hetiv.inference.covariance import Covariance, count_clusters
 from hetiv.inference.hypothesis import HypothesisTest, wald_test
 from hetiv.inference.influence import by_cluster
-from hetiv.inference.resampling import on_usable_units
+from hetiv.inference.resampling import on_usable_units, row_ranks
 from hetiv.linalg.segments import Floats
 
 LEVEL = 0.05
@@ -58,8 +60,9 @@ def slope_findings(fit: CopulaEstimates) -> list[Finding]:
     """Compare the mean group and fixed effects on each endogenous slope, given one correction.
 
     Both are fitted to the mean group's y − Wγ − εδ, so they differ only in how they weigh units.
-    Fixed effects with its own δ has another bias of order 1/T, which the test would detect. The
-    half-panel correction is left out, and after fixed effects all numeric slopes are freed.
+    Even equal slopes leave a gap of order 1/T, from ranking demeaned values, and it is large beside
+    its own error; the half-panel correction removes it. After fixed effects, all numeric slopes
+    are freed.
     """
     design = fit.design
     if not design.het or not design.intercept or fit.slope is not None:
@@ -67,22 +70,42 @@ def slope_findings(fit: CopulaEstimates) -> list[Finding]:
     if not design.slopes_vary:
         design = design.with_varying({column.name for column in design.columns if not column.dummy})
     try:
-        if design is not fit.design or fit.half_panel:
-            fit = on_usable_units(partial(copula, plan=fit.plan), design)
-        free, clusters = fit.augmented, fit.design.groups.get("cluster")
-        assert isinstance(free, TwoStepMeanGroup)
-        count, _ = count_clusters(fit.design)
-        within = _pooled_slopes(free, {INTERCEPT, *(term.column.name for term in fit.terms)})
+        count_clusters(design)
+        gaps = on_usable_units(partial(_corrected_gaps, fit.plan), _in_some_order(design))
     except HetivError:
         return []
-    influence = by_cluster(gap_influence(free, within), fit.design, clusters)
-    variances = count / (count - 1) * (influence**2).sum(axis=1)
-    gaps = free.params[free.varies] - within.params
+    count = gaps.shape[1] - 1
+    variances = count / (count - 1) * (gaps[:, 1:] ** 2).sum(axis=1)
+    names = [column.name for column in design.columns if column.varies]
     return [
         Finding(name, gap, HypothesisTest.f(gap**2 / variance, 1, count - 1, _SAME_MEAN))
-        for name, gap, variance in zip(within.names, gaps.tolist(), variances, strict=True)
+        for name, gap, variance in zip(names, gaps[:, 0].tolist(), variances, strict=False)
         if name in fit.plan.options and variance > 0
     ]
+
+
+def _in_some_order(design: Design) -> Design:
+    """Without a calendar, shuffle each unit's rows, in a way that ignores the caller's order."""
+    if design.periods is not None:
+        return design
+    keys = np.random.default_rng(0).random(design.n_rows)[row_ranks(design)]
+    shuffled = design.take_rows(np.lexsort([keys, design.segments.codes()]))
+    return replace(shuffled, periods=design.segments.positions())
+
+
+def _corrected_gaps(plan: CopulaPlan, design: Design) -> Floats:
+    gaps = partial(slope_gaps, plan)
+    return corrected(gaps(design), *on_halves(gaps, design))
+
+
+def slope_gaps(plan: CopulaPlan, design: Design) -> Floats:
+    """Return a row for each varying column: its gap, then each cluster's influence on that."""
+    fit = copula(design, plan)
+    free = fit.augmented
+    assert isinstance(free, TwoStepMeanGroup)
+    within = _pooled_slopes(free, {INTERCEPT, *(term.column.name for term in fit.terms)})
+    influence = by_cluster(gap_influence(free, within), design, design.groups.get("cluster"))
+    return np.column_stack([free.params[free.varies] - within.params, influence])
 
 
 def _pooled_slopes(fit: TwoStepMeanGroup, free: set[str]) -> LeastSquares:

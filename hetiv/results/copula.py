@@ -18,6 +18,7 @@ from hetiv.inference.checks import Check
 from hetiv.inference.copula_bootstrap import CopulaCovariance
 from hetiv.inference.endogeneity import Finding
 from hetiv.inference.method import LEAST_SQUARES
+from hetiv.inference.pooling import NULLS
 from hetiv.report.figures import COLOURS, GREY, axes, literal
 from hetiv.report.layout import format_number
 from hetiv.report.model_column import ModelColumn
@@ -26,6 +27,12 @@ from hetiv.results.pooling import pooling_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_NO_HAUSMAN = "It would detect the copula's own small bias; see slope_endogeneity in diagnostics()."
+_KNOWN_CONTROLS = (
+    "These tests take the control terms as known. The error in those adds noise to unit slopes, so "
+    "they reject too often, with the bootstrap too: trust only very small p-values."
+)
 
 
 class CopulaResults(FitResults):
@@ -90,7 +97,8 @@ class CopulaResults(FitResults):
     ) -> pd.DataFrame:
         """Run the tests of `FitResults.pooling_tests`, with the control terms as they are.
 
-        Those are held common, or with a copula for each unit, free under every hypothesis.
+        Those are held common, or with a copula for each unit, free under every hypothesis. In
+        place of ``hausman``, `diagnostics` has ``slope_endogeneity``.
         """
         fit = underlying(self._estimates)
         assert fit is not None
@@ -100,7 +108,10 @@ class CopulaResults(FitResults):
             slopes = {column.name for column in self._design.columns if not column.dummy}
             design = design.with_varying({INTERCEPT, *slopes, *own})
         resampling = self._resampling.but(reps, seed, n_jobs) if bootstrap else None
-        return pooling_table(design, resampling, untested=own)
+        table = pooling_table(design, resampling, [n for n in NULLS if n != "hausman"], own)
+        table.attrs["omitted"]["hausman"] = _NO_HAUSMAN
+        table.attrs["notes"] += [f"Left out: hausman. {_NO_HAUSMAN}", _KNOWN_CONTROLS]
+        return table
 
     def plot_normality(self, term: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw a histogram of what was ranked, against the normal curve of the same mean and SD.

@@ -10,6 +10,7 @@ from scipy import stats
 from statsmodels.stats.diagnostic import anderson_statistic
 
 import hetiv
+from hetiv.inference.endogeneity import slope_gaps
 from hetiv.simulate.copula_linear import park_gupta
 from hetiv.simulate.copula_panels import copula_panel
 from tests.support import assert_same, load
@@ -128,7 +129,10 @@ def test_pooling_tests_hold_the_control_term_common(data, pooling):
     res = hetiv.fit(f"y ~ copula(p) + w | {pooling}", data)
     control = data.assign(c=res.control_terms["copula(p)"])
     expected = hetiv.fit("y ~ p + w + c | het(unit, p + w)", control).pooling_tests()
-    np.testing.assert_allclose(res.pooling_tests()["statistic"], expected["statistic"])
+    np.testing.assert_allclose(
+        res.pooling_tests()["statistic"], expected["statistic"].drop("hausman")
+    )
+    assert "reject too often, with the bootstrap" in " ".join(res.pooling_tests().attrs["notes"])
 
 
 def test_plots(data):
@@ -235,7 +239,12 @@ def test_the_slope_test_agrees_with_a_jackknife_of_its_two_fits(options):
 
     res, size = gap(data)
     left_out = [gap(data[data["unit"] != unit])[1] for unit in range(1, 41)]
-    (found,) = res._slope_findings
-    assert found.size == pytest.approx(size)
-    error = abs(size) / np.sqrt(found.test.statistic)
-    assert error == pytest.approx(np.std(left_out) * np.sqrt(39), rel=0.15)
+    found, *influence = slope_gaps(res._estimates.plan, res._design)[1]
+    assert found == pytest.approx(size)
+    assert np.linalg.norm(influence) == pytest.approx(np.std(left_out) * np.sqrt(39), rel=0.15)
+
+
+def test_without_a_time_the_slope_test_ignores_the_row_order(data):
+    fits = (hetiv.fit(MEAN_GROUP, rows) for rows in (data, data.sample(frac=1, random_state=0)))
+    first, second = (res.diagnostics()["value"]["slope_endogeneity[p]"] for res in fits)
+    assert first == pytest.approx(second)
