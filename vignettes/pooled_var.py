@@ -159,6 +159,17 @@ if args.data:
     print(elasticities.drop(columns="horizon").round(2).to_string(index=False))
 
 # %% [markdown]
+# These hold features fixed. Regressing the sales residuals on the price residuals does not: the
+# price equations leave features out, so their residuals keep the cuts that come with a feature,
+# whose effect has been taken out of sales already.
+
+# %%
+if args.data:
+    residuals = fixed.resid.dropna()
+    shortcut = np.linalg.lstsq(residuals[prices], residuals[sales], rcond=None)[0]
+    print("Own elasticities from the residuals alone:", shortcut.diagonal().round(2))
+
+# %% [markdown]
 # The paper's Figure 2, for fixed effects and for random coefficients. The shock is a 1% price cut,
 # which is −1 on the scale of percentages, so the responses read as percentages too.
 
