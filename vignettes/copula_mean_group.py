@@ -15,7 +15,9 @@ from common import arguments
 
 import hetiv
 
-args = arguments(__doc__, data="CSV of orange-juice sales by store and week")
+args = arguments(
+    __doc__, data="CSV of orange-juice sales by store and week", brands="CSV of the same by brand"
+)
 
 # %% [markdown]
 # ## The simulation
@@ -220,3 +222,35 @@ if juice is not None:
     result.plot_units(ax=middle)
     result.plot_slopes(ax=right)
     figure.savefig(args.output / "copula_mean_group.png", dpi=150)
+
+# %% [markdown]
+# ### Every brand
+#
+# Like the paper's Table 11 across categories. Some brands are featured in all stores at once, which
+# the week effects absorb, so the only promotion term is the deal.
+
+# %%
+if args.brands is None:
+    print("For a row on each brand, pass --brands: those data before summing, with the columns")
+    print("store, week, brand, logmove, price and deal.")
+else:
+    brands = hetiv.by_group(
+        hetiv.fit,
+        "logmove ~ copula(log(price)) + deal + lag(logmove) + C(week) | het(store, log(price))",
+        pd.read_csv(args.brands),
+        by="brand",
+        time="week",
+        n_jobs=args.jobs,
+    )
+    table = brands.table(
+        keep="log(price)",
+        verdicts=True,
+        stats=["copula_strength", "n_units"],
+        rename=LABELS | {"logmove": "log ounces sold"},
+        caption="2sCOPE-MG for each brand of orange juice",
+        file=args.output / "copula_mean_group_brands.tex",
+    )
+    print(table)
+    ax = brands.plot("log(price)")
+    ax.set_ylabel("Brand")
+    ax.figure.savefig(args.output / "copula_mean_group_brands.png", dpi=150)

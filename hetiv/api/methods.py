@@ -21,7 +21,7 @@ from hetiv.inference.instrument_free import copula_method, latent_method
 from hetiv.inference.method import LEAST_SQUARES, Method
 
 _WITH_UNIT_SLOPES = ("mean_group", "swamy", "cce")
-_K_CLASS = {"liml": 0.0, "fuller": 1.0}
+_K_CLASS = ("liml", "fuller")
 
 
 def choose_method(formula: Formula, options: FitOptions) -> Method:
@@ -44,7 +44,8 @@ def choose_method(formula: Formula, options: FitOptions) -> Method:
     elif options.method == "cce":
         method = CCE
     elif options.method in _K_CLASS:
-        method = liml_method(_K_CLASS[options.method])
+        _check_amount("fuller", options.fuller, "Fuller's constant, such as 1 or 4")
+        method = liml_method(options.fuller if options.method == "fuller" else 0.0)
     return half_panel_method(method) if options.bias_correction else method
 
 
@@ -85,9 +86,13 @@ def estimate_own(
     return builder.without_units(sample.design, weak).estimate(method.estimate)
 
 
+def _check_amount(option: str, value: object, meaning: str) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < np.inf:
+        raise HetivError(f"{option} must be {meaning}, not {value!r}.")
+
+
 def _weak_units(design: Design, estimates: Estimates, min_f: float) -> UnusableUnits:
-    if isinstance(min_f, bool) or not isinstance(min_f, Real) or not min_f >= 0:
-        raise HetivError(f"min_f must be a first-stage F, such as 10, not {min_f!r}.")
+    _check_amount("min_f", min_f, "a first-stage F, such as 10")
     fit = underlying(estimates)
     stages = first_stages(fit, "cluster") if fit and fit.first and design.slopes_vary else []
     if not stages or not stages[0].varies:

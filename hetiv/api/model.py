@@ -80,6 +80,7 @@ class Model:
         seed: int = 0,
         n_jobs: int = 1,
         swamy_fallback: str = "sample",
+        fuller: float = 1.0,
     ) -> FitResults:
         """Estimate the model.
 
@@ -104,13 +105,24 @@ class Model:
         swamy_fallback : {"sample", "clip", "zero"}
             What replaces Swamy's covariance of true coefficients if it is not positive definite:
             the sample covariance, itself without its negative eigenvalues, or zero.
+        fuller : float
+            The constant of ``method="fuller"``.
 
         Returns
         -------
         FitResults
         """
         options = FitOptions(
-            method, vcov, cluster, bias_correction, min_f, reps, seed, n_jobs, swamy_fallback
+            method,
+            vcov,
+            cluster,
+            bias_correction,
+            min_f,
+            reps,
+            seed,
+            n_jobs,
+            swamy_fallback,
+            fuller,
         )
         return fit_builder(self._builder, options)
 

@@ -21,6 +21,7 @@ class FitOptions:
     seed: int = 0
     n_jobs: int = 1
     swamy_fallback: str = "sample"
+    fuller: float = 1.0
 
     @property
     def resampling(self) -> Resampling:

@@ -273,7 +273,10 @@ class SampleBuilder:
         self, formula: Formula, n_rows: int, n_units: int, dropped: dict[Any, str]
     ) -> None:
         if n_rows == 0 and not self.dropped_units:
-            raise DataError(f"No row is left after dropping {describe_rows(self.dropped_rows)}.")
+            raise DataError(
+                f"No row is left after dropping {describe_rows(self.dropped_rows)}. Fill in those "
+                "values, or use other columns or another sample."
+            )
         if n_rows == 0 or (formula.unit is not None and n_units < 2):
             why = f" The others have {describe_units(dropped, 3)}." if dropped else ""
             start = "Only one unit is left, and het() needs two or more." if n_rows else ""

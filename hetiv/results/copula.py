@@ -28,6 +28,9 @@ from hetiv.results.pooling import pooling_table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_OWN_HAUSMAN = (
+    "hausman concerns the endogenous slope, given one correction, and is not bootstrapped."
+)
 _NO_HAUSMAN = "It would detect the copula's own small bias; see slope_endogeneity in diagnostics()."
 _KNOWN_CONTROLS = (
     "These tests take the control terms as known. The error in those adds noise to unit slopes, so "
@@ -97,8 +100,8 @@ class CopulaResults(FitResults):
     ) -> pd.DataFrame:
         """Run the tests of `FitResults.pooling_tests`, with the control terms as they are.
 
-        Those are held common, or with a copula for each unit, free under every hypothesis. In
-        place of ``hausman``, `diagnostics` has ``slope_endogeneity``.
+        Those are held common, or with a copula for each unit, free under every hypothesis. The
+        ``hausman`` row is the ``slope_endogeneity`` test of `diagnostics`, if there is just one.
         """
         fit = underlying(self._estimates)
         assert fit is not None
@@ -108,9 +111,13 @@ class CopulaResults(FitResults):
             slopes = {column.name for column in self._design.columns if not column.dummy}
             design = design.with_varying({INTERCEPT, *slopes, *own})
         resampling = self._resampling.but(reps, seed, n_jobs) if bootstrap else None
-        table = pooling_table(design, resampling, [n for n in NULLS if n != "hausman"], own)
-        table.attrs["omitted"]["hausman"] = _NO_HAUSMAN
-        table.attrs["notes"] += [f"Left out: hausman. {_NO_HAUSMAN}", _KNOWN_CONTROLS]
+        found = self._slope_findings if self._estimates.slope is None else []
+        given = {("hausman", self._outcome): found[0].test} if len(found) == 1 else {}
+        table = pooling_table(design, resampling, [n for n in NULLS if n != "hausman"], own, given)
+        if not given:
+            table.attrs["omitted"]["hausman"] = _NO_HAUSMAN
+        about = _OWN_HAUSMAN if given else f"Left out: hausman. {_NO_HAUSMAN}"
+        table.attrs["notes"] += [about, _KNOWN_CONTROLS]
         return table
 
     def plot_normality(self, term: str | None = None, *, ax: "Axes | None" = None) -> "Axes":

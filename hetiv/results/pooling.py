@@ -23,11 +23,12 @@ def pooling_table(
     resampling: Resampling | None,
     names: Collection[str] = NULLS,
     untested: Collection[str] = (),
+    given: Tests | None = None,
 ) -> pd.DataFrame:
     """Test a design's varying slopes, or if none vary, every slope that could.
 
     Rows are named by test; with several outcomes, by test and equation. `resampling` asks for
-    bootstrap p-values.
+    bootstrap p-values. `given` tests are added as they are.
     """
     ladder = on_usable_units(lambda each: Ladder.of(each, untested), _with_unit_slopes(design))
     statistics = Statistics(ladder, ladder.design)
@@ -40,7 +41,7 @@ def pooling_table(
         notes += [f"p-values from {len(draws.values):,} wild-bootstrap draws.", *draws.notes]
     elif "swamy" in names and "swamy" not in omitted:
         notes.append("Swamy's χ² rejects too often; bootstrap=True corrects it.")
-    several = len(design.outcomes) > 1
+    tests, several = tests | (given or {}), len(design.outcomes) > 1
     index = pd.MultiIndex.from_tuples(tests, names=["test", "equation"])
     frame = pd.DataFrame(index=index if several else index.get_level_values("test"))
     frame["statistic"] = [test.statistic for test in tests.values()]

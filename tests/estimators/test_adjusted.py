@@ -58,7 +58,7 @@ def test_cce_is_the_mean_group_with_period_averages():
 
 
 @pytest.mark.parametrize(("vcov", "kind"), [("robust", "robust"), ("classical", "unadjusted")])
-@pytest.mark.parametrize(("method", "fuller"), [("liml", 0), ("fuller", 1)])
+@pytest.mark.parametrize(("method", "fuller"), [("liml", 0), ("fuller", 1), ("fuller", 4)])
 def test_liml_equals_linearmodels_on_dense_dummies(method, fuller, vcov, kind):
     data, terms = random_panel(), "w + [x + x2 ~ z + z2 + z3] + C(time)"
     peer = IVLIML.from_formula(
@@ -66,7 +66,7 @@ def test_liml_equals_linearmodels_on_dense_dummies(method, fuller, vcov, kind):
     )
     expected = peer.fit(cov_type=kind, debiased=True)
     options = {"time": "time", "weights": "weight", "method": method, "vcov": vcov}
-    result = hetiv.fit(f"y ~ {terms} | het(unit, 1)", data, **options)
+    result = hetiv.fit(f"y ~ {terms} | het(unit, 1)", data, fuller=fuller or 1, **options)
     names = ["w", "x", "x2"]
     np.testing.assert_allclose(result.params[names], expected.params[names])
     np.testing.assert_allclose(result.bse[names], expected.std_errors[names])

@@ -130,8 +130,10 @@ def test_pooling_tests_hold_the_control_term_common(data, pooling):
     control = data.assign(c=res.control_terms["copula(p)"])
     expected = hetiv.fit("y ~ p + w + c | het(unit, p + w)", control).pooling_tests()
     np.testing.assert_allclose(
-        res.pooling_tests()["statistic"], expected["statistic"].drop("hausman")
+        res.pooling_tests()["statistic"].drop("hausman"), expected["statistic"].drop("hausman")
     )
+    own = res.diagnostics().loc["slope_endogeneity[p]", "value"]
+    assert res.pooling_tests().loc["hausman", "pvalue"] == own
     assert "reject too often, with the bootstrap" in " ".join(res.pooling_tests().attrs["notes"])
 
 
