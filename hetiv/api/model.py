@@ -90,8 +90,9 @@ class Model:
             Where slopes vary, ``"mean_group"`` (the default), ``"swamy"`` or ``"cce"``. Where all
             are common and some are instrumented, ``"liml"`` or ``"fuller"`` in place of 2SLS.
         vcov : str, optional
-            ``"cluster"`` (the default where there is a unit), ``"dispersion"``, ``"jackknife"``,
-            ``"bootstrap"``, ``"robust"`` (HC1; the default without a unit) or ``"classical"``.
+            ``"cluster"`` (the default where there is a unit), ``"two_way"`` (by unit and by
+            period), ``"dispersion"``, ``"jackknife"``, ``"bootstrap"``, ``"robust"`` (HC1; the
+            default without a unit) or ``"classical"``.
         cluster : str, optional
             The column to cluster or resample by, in place of the unit.
         bias_correction : "half_panel", optional

@@ -73,7 +73,7 @@ CCE = _cce_method(LEAST_SQUARES)
 def liml_method(fuller: float) -> Method:
     """Return LIML, or Fuller's estimator with this constant."""
     closed_forms = {"robust": _k_class_robust, "classical": _k_class_classical}
-    return Method(partial(liml, fuller=fuller), _k_class_influence, closed_forms)
+    return Method(partial(liml, fuller=fuller), _k_class_influence, closed_forms, by_period=True)
 
 
 def _k_class_parts(fit: KClass) -> tuple[Floats, Floats]:
@@ -127,7 +127,8 @@ def half_panel_method(method: Method) -> Method:
         return _cce_method(half_panel_method(LEAST_SQUARES))
     influence = method.influence and partial(_half_panel_influence, method.influence)
     default = "cluster" if influence else "bootstrap"
-    return Method(partial(half_panel, method.estimate), influence, default=default)
+    estimate = partial(half_panel, method.estimate)
+    return Method(estimate, influence, default=default, by_period=method.by_period)
 
 
 def _half_panel_influence(

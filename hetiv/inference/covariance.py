@@ -1,10 +1,10 @@
-"""Covariances in closed form: cluster, dispersion, robust and classical."""
+"""Covariances in closed form: cluster, two-way, dispersion, robust and classical."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hetiv.design.design import Design
+from hetiv.design.design import Design, Grouping
 from hetiv.errors import HetivError, IdentificationError
 from hetiv.estimators.estimates import Estimates
 from hetiv.estimators.least_squares import LeastSquares
@@ -17,7 +17,7 @@ from hetiv.inference.influence import (
 )
 from hetiv.linalg.segments import Floats
 
-_FIXED_UNITS = (
+FIXED_UNITS = (
     "These standard errors take the units as fixed and the errors as independent. They leave out "
     "the spread of true slopes, so they are too small for a population mean."
 )
@@ -98,6 +98,34 @@ def _nested_parameters(design: Design) -> int:
     return nested + sum(len(e.labels) - 1 for e in design.effects if e.nests_in(codes))
 
 
+def periods_to_cluster(design: Design) -> Grouping:
+    """Return the periods, or refuse a design that is no panel."""
+    if design.unit_name is None or design.times is None or len(design.times.labels) < 2:
+        raise HetivError(
+            'vcov="two_way" clusters by unit and by period, so it needs a panel with time=.'
+        )
+    return design.times
+
+
+def two_way_covariance(
+    by_unit: Covariance, by_period: Floats, design: Design, df_resid: int
+) -> Covariance:
+    """Add to a clustered covariance that of the periods' influences, (coefficients, periods).
+
+    Their overlap is counted twice, which keeps the sum positive and errs on the wide side.
+    """
+    times, count = periods_to_cluster(design), by_period.shape[1]
+    # Units' own coefficients shrink the residuals, and are not nested in the periods.
+    factor = count / (count - 1) * design.n_rows / df_resid
+    return replace(
+        by_unit,
+        matrix=by_unit.matrix + factor * by_period @ by_period.T,
+        df=min(by_unit.df, count - 1),
+        kind="two_way",
+        description=f"{by_unit.description} and by {times.name}",
+    )
+
+
 def dispersion_covariance(estimates: Estimates, influence: Influence) -> Covariance:
     """Return N/(N−1) Σwᵢ²(bᵢ − β)(bᵢ − β)′; common coefficients keep their clustered variance."""
     design = estimates.design
@@ -123,7 +151,7 @@ def robust_covariance(fit: LeastSquares) -> Covariance:
     for chosen, block in row_scores(fit):
         scores[chosen] = block
     matrix = scores @ scores.T * fit.design.n_rows / fit.df_resid
-    notes = (_FIXED_UNITS,) if fit.design.slopes_vary else ()
+    notes = (FIXED_UNITS,) if fit.design.slopes_vary else ()
     return Covariance(matrix, fit.df_resid, "robust", "robust (HC1)", notes=notes)
 
 
@@ -135,5 +163,5 @@ def classical_covariance(fit: LeastSquares) -> Covariance:
         loadings[:, chosen] = block
     mixed = np.tensordot(errors @ errors.T / fit.df_resid, loadings, axes=1)
     matrix = np.sum([a @ b.T for a, b in zip(loadings, mixed, strict=True)], axis=0)
-    notes = (_FIXED_UNITS,) if fit.design.slopes_vary else ()
+    notes = (FIXED_UNITS,) if fit.design.slopes_vary else ()
     return Covariance(matrix, fit.df_resid, "classical", "classical", notes=notes)

@@ -16,6 +16,7 @@ from hetiv.linalg.segments import Floats
 SPARE_ROWS = 5  # a unit with fewer rows than this beyond its own coefficients is short
 FEW_CLUSTERS = 10
 CD_LIMIT = 2.576  # the 1% point
+CD_REMEDIES = ', or try vcov="two_way" or method="cce"'
 
 
 def unit_checks(fit: Estimates) -> list[Check]:
@@ -76,10 +77,9 @@ def dependence_checks(design: Design, residuals: Floats, weighted: bool, kind: s
         note = f"Residuals show no correlation across units ({name} {statistic:.1f})."
         if not ok:
             remedy = "Model the common factors" if weighted else "Add period effects"
-            note = (
-                f"Residuals are correlated across units ({name} {statistic:.1f}), so intervals "
-                f'may be too narrow. {remedy}, or try method="cce".'
-            )
+            note = f"Residuals are correlated across units ({name} {statistic:.1f})"
+            ok = kind == "two_way"
+            note += "." if ok else f", so intervals may be too narrow. {remedy}{CD_REMEDIES}."
         checks.append(Check("cd", statistic, CD_LIMIT, ok, note))
     if design.times is not None and design.periods is not None:
         checks.append(_serial_check(design, residuals, kind))

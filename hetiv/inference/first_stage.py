@@ -79,7 +79,7 @@ def classical_unit_f(basis: UnitBasis, solution: Solution, q: int) -> Floats:
 def first_stages(fit: LeastSquares, kind: str) -> list[FirstStageFit]:
     """Return each endogenous column's first stage.
 
-    Its covariance is of the fit's `kind` if that is robust or classical, and else the default.
+    Its covariance is of the fit's `kind` if that is two-way, robust or classical, else the default.
     """
     assert fit.first is not None
     stage, solution = fit.first
@@ -90,7 +90,7 @@ def first_stages(fit: LeastSquares, kind: str) -> list[FirstStageFit]:
         parts = (solution.unit, solution.common, solution.effects, solution.residuals)
         own = from_stage(stage, Solution(*(part[one] for part in parts)))
         own = replace(own, label="First stage")
-        chosen = kind if kind in LEAST_SQUARES.closed_forms else None
+        chosen = kind if kind in ("two_way", *LEAST_SQUARES.closed_forms) else None
         covariance = LEAST_SQUARES.covariance(own, chosen, Resampling())[0]
         stages.append(FirstStageFit(fit.columns[j].name, own, covariance, q))
     return stages

@@ -16,13 +16,15 @@ from hetiv.inference.covariance import (
     cluster_covariance,
     count_clusters,
     dispersion_covariance,
+    periods_to_cluster,
     robust_covariance,
+    two_way_covariance,
 )
 from hetiv.inference.influence import Influence, least_squares_influence
 from hetiv.inference.resampling import bootstrap_covariance, jackknife_covariance
 from hetiv.linalg.segments import Floats
 
-VCOV_KINDS = ("cluster", "dispersion", "jackknife", "bootstrap", "robust", "classical")
+VCOV_KINDS = ("cluster", "two_way", "dispersion", "jackknife", "bootstrap", "robust", "classical")
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class Method:
     influence : gives the `cluster` and `dispersion` covariances.
     closed_forms : other covariances, by kind.
     default, default_without_unit : the kind used when the user names none.
+    by_period : whether `influence` also takes clusters that cut across units, for `two_way`.
     """
 
     estimate: Callable[[Design], Estimates]
@@ -59,6 +62,7 @@ class Method:
     closed_forms: Mapping[str, Callable[[Any], Covariance]] = field(default_factory=dict)
     default: str = "cluster"
     default_without_unit: str = "robust"
+    by_period: bool = False
 
     def params(self, design: Design) -> Floats:
         """Return just the coefficients."""
@@ -91,8 +95,13 @@ class Method:
         if kind == "bootstrap":
             reps, seed, n_jobs = resampling.reps, resampling.seed, resampling.n_jobs
             return bootstrap_covariance(design, self.params, reps, seed, n_jobs), None
+        if kind == "two_way" and self.influence is not None and self.by_period:
+            by_period = self.influence(estimates, periods_to_cluster(design)).total
+            by_unit, influence = self.covariance(estimates, "cluster", resampling)
+            return two_way_covariance(by_unit, by_period, design, estimates.df_resid), influence
         if self.influence is None or kind not in ("cluster", "dispersion"):
-            kinds = [*(["cluster"] if self.influence else []), *self.closed_forms]
+            kinds = [*["cluster"] * bool(self.influence), *["two_way"] * self.by_period]
+            kinds += self.closed_forms
             raise HetivError(
                 f"vcov={kind!r} is not available for {estimates.label}. Choose from: "
                 f"{listing(map(repr, [*kinds, 'jackknife', 'bootstrap']))}."
@@ -108,4 +117,5 @@ LEAST_SQUARES = Method(
     least_squares,
     least_squares_influence,
     {"robust": robust_covariance, "classical": classical_covariance},
+    by_period=True,
 )

@@ -1,7 +1,6 @@
 """The covariance of all of a system's coefficients, across its equations too."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +12,14 @@ from hetiv.estimators.system_gls import SystemGls
 from hetiv.estimators.system_half_panel import SystemHalfPanel
 from hetiv.estimators.system_swamy import SystemSwamy
 from hetiv.inference.adjusted import half_panel_method
-from hetiv.inference.covariance import _FIXED_UNITS, Covariance, cluster_factor, count_clusters
+from hetiv.inference.covariance import (
+    FIXED_UNITS,
+    Covariance,
+    cluster_factor,
+    count_clusters,
+    periods_to_cluster,
+    two_way_covariance,
+)
 from hetiv.inference.influence import Influence, by_cluster, least_squares_influence, nests_units
 from hetiv.inference.method import LEAST_SQUARES, Resampling
 from hetiv.inference.resampling import bootstrap_covariance, jackknife_covariance
@@ -49,7 +55,7 @@ def system_covariance(
     if isinstance(fit, SystemSwamy):
         return _swamy_covariance(fit)
     if isinstance(fit, SystemGls):
-        kept, notes = fit.included.ravel(), (_FIXED_UNITS,) * design.slopes_vary
+        kept, notes = fit.included.ravel(), (FIXED_UNITS,) * design.slopes_vary
         matrix = fit.classical[np.ix_(kept, kept)]
         return Covariance(matrix, int(fit.df_resid.min()), kind, "classical", notes=notes)
     return _two_way(fit) if kind == "two_way" else _by_row(fit, kind)
@@ -116,24 +122,9 @@ def _clustered(fit: SystemEstimates) -> Covariance:
 
 
 def _two_way(fit: SystemEstimates) -> Covariance:
-    """Add the covariances clustered by unit and by period.
-
-    Their overlap is counted twice, which keeps the sum positive and errs on the wide side.
-    """
-    times = fit.design.times
-    if fit.design.unit_name is None or times is None or len(times.labels) < 2:
-        raise HetivError('vcov="two_way" clusters by unit and by period, so it needs a panel.')
-    by_unit, count = _clustered(fit), len(times.labels)
+    times = periods_to_cluster(fit.design)
     influence = cluster_influence(fit, times)[fit.included.ravel()]
-    # Units' own coefficients shrink the residuals, and are not nested in the periods.
-    factor = count / (count - 1) * fit.design.n_rows / fit.df_resid.min()
-    return replace(
-        by_unit,
-        matrix=by_unit.matrix + factor * influence @ influence.T,
-        df=min(by_unit.df, count - 1),
-        kind="two_way",
-        description=f"{by_unit.description} and by {times.name}",
-    )
+    return two_way_covariance(_clustered(fit), influence, fit.design, int(fit.df_resid.min()))
 
 
 def _by_row(fit: SystemEstimates, kind: str) -> Covariance:
@@ -149,6 +140,6 @@ def _by_row(fit: SystemEstimates, kind: str) -> Covariance:
     matrix = weights @ weights.T
     if kind == "classical":
         matrix *= (errors @ errors.T)[np.ix_(equation, equation)]
-    notes = (_FIXED_UNITS,) if fit.design.slopes_vary else ()
+    notes = (FIXED_UNITS,) if fit.design.slopes_vary else ()
     description = "robust (HC1)" if kind == "robust" else "classical"
     return Covariance(matrix, int(fit.df_resid.min()), kind, description, notes=notes)

@@ -16,6 +16,7 @@ from hetiv.formula.terms import INTERCEPT
 from hetiv.inference import copula_checks, endogeneity
 from hetiv.inference.checks import Check
 from hetiv.inference.copula_bootstrap import CopulaCovariance
+from hetiv.inference.diagnostics import CD_REMEDIES
 from hetiv.inference.endogeneity import Finding
 from hetiv.inference.method import LEAST_SQUARES
 from hetiv.inference.pooling import NULLS
@@ -177,7 +178,7 @@ class CopulaResults(FitResults):
         checks += map(endogeneity.regressor_check, self._regressor_findings)
         checks += (endogeneity.slope_check(fit, found) for found in self._slope_findings)
         return checks + [
-            replace(check, note=check.note.replace(', or try method="cce"', ""))
+            replace(check, note=check.note.replace(CD_REMEDIES, ""))
             for check in super()._checks()
             if not (fit.half_panel and check.name == "dynamic_bias")
         ]

@@ -1,6 +1,5 @@
 """The result of `hetiv.fit`."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -10,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from hetiv.design.sample import Sample
-from hetiv.errors import HetivError, counted, listing
+from hetiv.errors import HetivError, listing
 from hetiv.estimators.cce import CommonCorrelated
 from hetiv.estimators.estimates import Estimates
 from hetiv.estimators.half_panel import HalfPanel
 from hetiv.estimators.least_squares import LeastSquares
+from hetiv.estimators.swamy import Swamy
 from hetiv.formula.terms import Role
 from hetiv.inference.checks import Check
 from hetiv.inference.covariance import Covariance
@@ -33,14 +33,13 @@ from hetiv.inference.instruments import overidentification_test
 from hetiv.inference.method import Method, Resampling
 from hetiv.linalg.segments import Floats
 from hetiv.report.model_column import ModelColumn
+from hetiv.results.description import effect_names, long_terms, sample_fact, unlisted_facts
 from hetiv.results.dynamics import Dynamics, Effect
 from hetiv.results.factors import factor_part
 from hetiv.results.first_stage import FirstStage
 from hetiv.results.pooling import pooling_table
 from hetiv.results.prediction import predict
 from hetiv.results.units import UnitResults
-
-_LISTED_LEVELS = 6  # a categorical term with more coefficients takes one line in the summary
 
 
 class FitResults(UnitResults):
@@ -244,9 +243,7 @@ class FitResults(UnitResults):
             checks += influence_check(fit, by_unit or self._method.influence(fit, None))
         if not isinstance(fit, HalfPanel) and not isinstance(fit.base, HalfPanel):
             checks += dynamic_bias_check(fit, self.bse.to_numpy())
-        kind = (
-            "cluster" if design.slopes_vary and self._covariance.df < design.n_units else self.vcov
-        )
+        kind = "cluster" if isinstance(fit, Swamy) else self.vcov  # its error rests on the units
         weighted = self._removes_period_means
         return checks + dependence_checks(design, self._plain_residuals, weighted, kind)
 
@@ -260,22 +257,13 @@ class FitResults(UnitResults):
         full[self._design.rows] = values
         return pd.Series(full, self._sample.index, name=name)
 
-    def _long_terms(self) -> dict[str, int]:
-        sizes = Counter(c.term for c in self._estimates.columns if c.dummy and not c.varies)
-        return {term: size for term, size in sizes.items() if size > _LISTED_LEVELS}
-
     def _summarised(self) -> Sequence[int]:
-        hidden = self._long_terms()
+        hidden = long_terms(self._design)
         return [j for j, column in enumerate(self._estimates.columns) if column.term not in hidden]
 
     def _facts(self) -> list[tuple[str, str]]:
         design, sample = self._design, self._sample
-        sizes = [counted(design.n_rows, "row")]
-        if design.unit_name is not None:
-            sizes.append(f"{counted(design.n_units, 'unit')} ({design.unit_name})")
-        if design.times is not None:
-            sizes.append(f"{counted(len(design.times.labels), 'period')} ({design.times.name})")
-        facts = [("Sample", ", ".join(sizes))]
+        facts = [sample_fact(design, design)]
         varying = dict.fromkeys(column.term for column in self._estimates.columns if column.varies)
         facts.append(
             (
@@ -288,14 +276,7 @@ class FitResults(UnitResults):
             facts.append(
                 ("Instrumented", f"{endogenous} by {listing(t.name for t in instruments)}")
             )
-        if design.effects:
-            facts.append(
-                ("Absorbed", listing(f"{e.name}, {len(e.labels):,} levels" for e in design.effects))
-            )
-        if hidden := self._long_terms():
-            facts.append(
-                ("Not listed", listing(f"{t}, {n} coefficients" for t, n in hidden.items()))
-            )
+        facts += unlisted_facts(design)
         facts += [
             (option.replace("_", " ").capitalize(), name)
             for option, name in sample.weight_names.items()
@@ -307,9 +288,7 @@ class FitResults(UnitResults):
 
     def _table_columns(self) -> list[ModelColumn]:
         design, (column,) = self._design, super()._table_columns()
-        effects = [str(design.unit_name)] if design.het and design.intercept else []
-        for effect in self._sample.encoder.effects:
-            effects.append(" × ".join(f.column or f.name for f in effect.term.factors))
+        effects = effect_names(self._sample, design)
         statistics = {
             "nobs": self.nobs,
             "n_units": self.n_units,

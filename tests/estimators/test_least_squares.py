@@ -193,3 +193,32 @@ def test_bates_and_kims_simulation(size, pooled_bias, bias, sd):
     assert_within_simulation_error(pooled.bias, pooled.bias_error, pooled_bias, pooled.bias_error)
     assert_within_simulation_error(own.bias, own.bias_error, bias, sd / np.sqrt(500))
     assert own.coverage >= 0.9
+
+
+def test_two_way_adds_the_covariances_by_unit_and_by_period():
+    data = random_panel()
+    by_unit, by_period = (
+        smf.ols("y ~ x + w", data).fit(cov_type="cluster", cov_kwds={"groups": data[name]})
+        for name in ("unit", "time")
+    )
+    result = hetiv.fit("y ~ x + w", data, unit="unit", time="time", vcov="two_way")
+    n = len(data)
+    expected = by_unit.cov_params() + by_period.cov_params() * n / (n - 1)
+    np.testing.assert_allclose(result.cov_params(), expected)
+    with pytest.raises(hetiv.HetivError, match="not available for Swamy"):
+        hetiv.fit("y ~ x | het(unit)", data, time="time", method="swamy", vcov="two_way")
+
+
+@pytest.mark.slow
+def test_two_way_covers_under_common_shocks_without_period_effects():
+    estimators = {
+        f"{term}, {het}, {vcov}": {"formula": f"y ~ {term} | het({het})", "vcov": vcov}
+        for term, het in (("x", "unit"), ("x", "unit, 1"), ("[x ~ z]", "unit"))
+        for vcov in ("cluster", "two_way")
+    }
+    design = {"period_effects": True, "slope_sd": 0.1}
+    run = hetiv.simulate.monte_carlo(hetiv.simulate.random_slopes, estimators, **design)
+    print(run)
+    coverage = run.to_frame()["coverage"].to_numpy()
+    assert coverage[[0, 2]].max() < 0.6
+    assert coverage[1::2].min() > 0.92
