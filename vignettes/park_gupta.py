@@ -138,7 +138,7 @@ TABLE_6 = {
 }
 options = {"draws": 50, "reps": 20} if args.quick else {"draws": 100, "reps": 199}
 run = simulate.monte_carlo(
-    simulate.park_gupta_shares, {"Copula": options}, reps=3 if args.quick else 200, n_jobs=args.jobs
+    simulate.park_gupta_shares, {"Copula": options}, reps=3 if args.quick else 100, n_jobs=args.jobs
 )
 report(run, TABLE_6, "case5")
 

@@ -8,7 +8,7 @@ import numpy as np
 from hetiv.design.design import Design
 from hetiv.errors import HetivError, IdentificationError, check_choice
 from hetiv.estimators.least_squares import LeastSquares
-from hetiv.estimators.logit.correction import Correction
+from hetiv.estimators.logit.correction import Correction, shock_solver
 from hetiv.estimators.logit.counted import CountedLogit
 from hetiv.estimators.logit.inverted import InvertedLogit, shock_density
 from hetiv.estimators.logit.mixed import MixedLogit
@@ -133,9 +133,11 @@ def _same_model(linear: LeastSquares, names: tuple[str, ...]) -> LeastSquares:
 def _inverted_step(fit: InvertedLogit, correction: Correction, design: Design) -> Floats:
     linear = _same_model(correction.estimate(design), fit.linear.names)
     stage, found = correction.conditional_stage(linear), fit.inversion
-    solution = stage.solver.solve(np.vstack([found.means, found.mean_slopes])[:, design.rows])
+    outcomes = np.vstack([found.means, found.mean_slopes])[:, design.rows]
+    solution = stage.solver.solve(outcomes)
+    residuals = shock_solver(linear, stage).solve(outcomes).residuals
     markets = fit.design.segments.codes()[design.rows[design.segments.starts]]
-    gradient = shock_density(solution.residuals, correction.shock_groups(design))[1].sum(axis=1)
+    gradient = shock_density(residuals, correction.shock_groups(design))[1].sum(axis=1)
     step = fit.spread_covariance @ (gradient - found.jacobian_slopes[:, markets].sum(axis=1))
     coefficients = linear.params + step @ stage.means(solution)[1:, : len(linear.columns)]
     return np.append(coefficients, (fit.spreads + step) * np.where(fit.spreads < 0, -1, 1))

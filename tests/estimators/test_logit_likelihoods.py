@@ -161,8 +161,8 @@ def test_inverted_gradient_equals_differences(price):
     inverter = ShareInverter(
         design.segments, markets.shares, named_columns(design, RANDOM), balanced_draws(2, 40, 0)
     )
-    stage = correction.conditional_stage(correction.estimate(with_means(design, markets.shares)))
-    objective = SpreadObjective(inverter, stage, correction.shock_groups(design))
+    linear = correction.estimate(with_means(design, markets.shares))
+    objective = SpreadObjective.of(inverter, linear, correction)
 
     def total(spreads):
         value, scores = objective(spreads)

@@ -13,6 +13,7 @@ from hetiv.estimators.least_squares import LeastSquares, least_squares
 from hetiv.estimators.stage import Stage, build_stage
 from hetiv.formula.terms import Formula, Role
 from hetiv.linalg.segments import Floats, Ints
+from hetiv.linalg.solver import Solver
 
 MIN_MARKETS_A_PRODUCT = 30
 
@@ -88,7 +89,7 @@ class Correction:
         return least_squares(self._normalised(design).as_exogenous(*self.controls(design)))
 
     def conditional_stage(self, fit: LeastSquares) -> Stage:
-        """Return a regression with the fit's coefficients first, whose error is independent of it.
+        """Return a plain regression whose first coefficients are the fit's.
 
         For 2SLS that is OLS with the first stage's residuals added.
         """
@@ -102,6 +103,23 @@ class Correction:
         if not self.market_effects:
             return design
         return replace(design, effects=(*design.effects, design.groups["market"]))
+
+
+def shock_solver(fit: LeastSquares, conditional: Stage) -> Solver:
+    """Return the regression whose residual is the part of the shock that prices do not reveal.
+
+    With instruments it adds to the `conditional` stage a cubic in each first stage's fit and
+    residual. A first stage is rarely linear, and σ would take up the curvature that is left.
+    """
+    if fit.first is None:
+        return conditional.solver
+    flags = zip(conditional.columns, conditional.by_unit, strict=True)
+    columns = [column.values for column, in_basis in flags if not in_basis]
+    for j, residual in zip(fit.endogenous, fit.first[1].residuals, strict=True):
+        fitted = fit.columns[j].values - residual
+        fitted -= fitted.mean()
+        columns += [fitted**k * residual ** (n - k) for n in (2, 3) for k in range(n + 1)]
+    return Solver(conditional.solver.basis, columns, conditional.solver.absorber)
 
 
 def with_means(design: Design, means: Floats) -> Design:

@@ -9,6 +9,7 @@ where the first sum is over rows and s² is the mean squared residual of δ(σ) 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from hetiv.design.design import Design
 from hetiv.design.markets import Markets
 from hetiv.errors import IdentificationError, listing
 from hetiv.estimators.least_squares import LeastSquares
-from hetiv.estimators.logit.correction import Correction, with_means
+from hetiv.estimators.logit.correction import Correction, shock_solver, with_means
 from hetiv.estimators.logit.draws import balanced_draws
 from hetiv.estimators.logit.optimise import (
     FIRST_SPREAD,
@@ -31,7 +32,8 @@ from hetiv.estimators.logit.optimise import (
 )
 from hetiv.estimators.logit.shares import Inversion, ShareInverter
 from hetiv.estimators.stage import Stage
-from hetiv.linalg.segments import Floats, Ints
+from hetiv.linalg.segments import Floats, Ints, Segments
+from hetiv.linalg.solver import Solver
 
 _OUT_OF_REACH = -1e10  # the objective where the shares cannot be matched
 
@@ -59,15 +61,22 @@ class SpreadObjective:
     """The objective for σ."""
 
     inverter: ShareInverter
-    stage: Stage
+    solver: Solver
+    markets: Segments
     groups: Ints
+
+    @classmethod
+    def of(cls, inverter: ShareInverter, linear: LeastSquares, correction: Correction) -> Self:
+        """Return the objective for the regressors of this fit."""
+        solver = shock_solver(linear, correction.conditional_stage(linear))
+        return cls(inverter, solver, linear.design.segments, correction.shock_groups(linear.design))
 
     def __call__(self, spreads: Floats) -> tuple[float, Floats]:
         """Return the objective and each market's gradient, (terms, markets)."""
-        found, markets = self.inverter(spreads), self.stage.design.segments
+        found, markets = self.inverter(spreads), self.markets
         if not found.solved:
             return _OUT_OF_REACH, np.zeros((len(spreads), len(markets)))
-        residuals = self.stage.solver.solve(np.vstack([found.means, found.mean_slopes])).residuals
+        residuals = self.solver.solve(np.vstack([found.means, found.mean_slopes])).residuals
         value, scores = shock_density(residuals, self.groups)
         return value - found.log_jacobians.sum(), markets.sum(scores) - found.jacobian_slopes
 
@@ -91,9 +100,8 @@ def inverted_logit(
     linear = correction.estimate(with_means(markets.design, inverter.log_ratios))
     spreads, covariance, convergence = np.empty(0), np.empty((0, 0)), Convergence(0.0, 0)
     if random:
-        stage = correction.conditional_stage(linear)
-        refuse_market_effects(stage, random)
-        objective = SpreadObjective(inverter, stage, correction.shock_groups(markets.design))
+        refuse_market_effects(linear.stage, random)
+        objective = SpreadObjective.of(inverter, linear, correction)
         sizes = root_mean_squares(named_columns(markets.design, random))
         spreads, covariance, convergence = _search(objective, sizes, search)
     inversion = inverter(spreads)
@@ -116,7 +124,7 @@ def inverted_changes(
 ) -> Floats:
     """Return the changes in the coefficients and σ from one Newton step with these draws."""
     inverter, stage = _inverter(markets, random, search), correction.conditional_stage(fit.linear)
-    scores = SpreadObjective(inverter, stage, correction.shock_groups(fit.design))(fit.spreads)[1]
+    scores = SpreadObjective.of(inverter, fit.linear, correction)(fit.spreads)[1]
     step = fit.spread_covariance @ scores.sum(axis=1)
     change = inverter(fit.spreads + step).means - fit.inversion.means
     return np.append(
