@@ -33,7 +33,7 @@ def load(name):
 
 
 def random_panel(seed=0, n_units=12, n_periods=15, missing=0.15):
-    """An unbalanced panel in which x and x2 are endogenous, with instruments z, z2 and z3."""
+    """An unbalanced panel in which x is endogenous; z and z3 move x, and z and z2 move x2."""
     rng = np.random.default_rng(seed)
     unit, time = np.indices((n_units, n_periods)).reshape(2, -1)
     n = len(unit)

@@ -86,7 +86,7 @@ def test_over_identification_equals_linearmodels():
 def test_over_identification_where_slopes_vary(reps):
     def rejects(seed, direct):
         data = random_panel(seed, n_units=50, n_periods=30).eval(f"y = y + {direct} * z3")
-        result = hetiv.fit("y ~ [x ~ z + z3] + C(time) | het(unit)", data, time="time")
+        result = hetiv.fit("y ~ [x ~ z + z3] + x2 + C(time) | het(unit)", data, time="time")
         return result.overidentification_test().pvalue < 0.05
 
     size, power = (np.mean([rejects(seed, direct) for seed in range(reps)]) for direct in (0, 0.3))

@@ -125,3 +125,10 @@ def test_the_recursion_rebuilds_lags_across_gaps():
     np.testing.assert_allclose(
         lagged, [changes.get((u, t - 3), 0.0) for u, t in changes], atol=1e-12
     )
+
+
+def test_beside_a_lagged_outcome_the_reading_does_not_rest_on_hausman():
+    tests = random_slopes(200, 10, lag=0.5).fit().pooling_tests()
+    assert tests.loc["hausman", "pvalue"] < 0.05
+    assert "misses" not in tests.attrs["reading"]
+    assert "hausman rejects too often" in repr(tests)
