@@ -9,8 +9,9 @@ import pandas as pd
 
 from hetiv.api.plots import plot_estimates
 from hetiv.api.table import table
-from hetiv.errors import counted, listing
-from hetiv.report.model_column import ModelColumn, model_columns
+from hetiv.errors import check_alpha, counted, listing
+from hetiv.formula.constraints import find_name
+from hetiv.report.model_column import STATISTICS, ModelColumn, model_columns
 from hetiv.report.table import Table
 
 if TYPE_CHECKING:
@@ -66,6 +67,10 @@ class GroupResults(Mapping[Any, Any]):
         named as in `hetiv.table`.
         """
         stats = [stats] if isinstance(stats, str) else stats
+        check_alpha(alpha)
+        known = [*STATISTICS, *(name for *_, c in self._columns() for name in c.statistics)]
+        for name in stats:
+            find_name(name, list(dict.fromkeys(known)), "statistic")
         rows = []
         for key, model, column in self._columns():
             found = [v() if callable(v := column.statistics.get(name)) else v for name in stats]

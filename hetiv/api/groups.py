@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from hetiv.api.group_results import GroupResults, Outcome, group_title
-from hetiv.design.panel import read_labels
+from hetiv.design.panel import Panel, PanelNames, read_labels
 from hetiv.design.table import DataTable
 from hetiv.errors import DataError, HetivError, collected_warnings, counted, listing, warn
+from hetiv.formula.expression import TIME_FUNCTIONS
 from hetiv.formula.scope import BoundFormula
 from hetiv.inference.parallel import run_tasks
 from hetiv.linalg.segments import Ints
@@ -67,6 +68,10 @@ def by_group(
     frame = source.frame(_mentioned(list(source.columns), texts) if own else list(source.columns))
     task = partial(_fit_group, function, BoundFormula.capture(*texts), options)
     outcomes = run_tasks(task, [frame.iloc[rows] for rows in groups.values()], n_jobs, "Groups")
+    for (*_, messages), note in zip(
+        outcomes, _coarser_clocks(source, groups, options), strict=True
+    ):
+        messages += [note] if note and _needs_order(function, formula) else []
     results = GroupResults(names, dict(zip(groups, outcomes, strict=True)), ungrouped)
     _report(results)
     return results
@@ -89,6 +94,27 @@ def _group_rows(source: DataTable, names: list[str]) -> tuple[dict[Any, Ints], i
     ]
     groups = {key if names[1:] else key[0]: part for key, part in zip(keys, parts, strict=True)}
     return groups, len(source) - len(rows)
+
+
+def _needs_order(function: Callable[..., Any], formula: str) -> bool:
+    dated = getattr(function, "__name__", "") in ("var", "ces_demand", "select_lags")
+    return dated or bool(re.search(rf"\b({'|'.join(TIME_FUNCTIONS)})\s*\(", formula))
+
+
+def _coarser_clocks(
+    source: DataTable, groups: dict[Any, Ints], options: dict[str, Any]
+) -> list[str | None]:
+    """Find the groups without two adjacent periods, whose lags would take a longer step."""
+    time, periods = options.get("time"), None
+    if isinstance(time, str) and time in source.names() and options.get("freq") is None:
+        with collected_warnings():
+            periods = Panel(source, PanelNames(time=time)).periods
+    if periods is None:
+        return [None] * len(groups)
+    present = (np.unique(periods[rows][periods[rows] >= 0]) for rows in groups.values())
+    steps = [int(np.diff(each).min()) if len(each) > 1 else 1 for each in present]
+    note = "In this group one period of {} is {} of the whole table's. Pass freq= to fix the step."
+    return [note.format(time, step) if step > 1 else None for step in steps]
 
 
 def _strings(value: Any) -> Iterator[str]:

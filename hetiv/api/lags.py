@@ -13,7 +13,8 @@ from hetiv.design.builder import SampleBuilder, read_formula
 from hetiv.design.sample import describe_rows
 from hetiv.errors import FormulaError, check_count, nearest
 from hetiv.estimators.estimates import Estimates
-from hetiv.estimators.least_squares import underlying
+from hetiv.estimators.least_squares import LeastSquares, structural_residuals
+from hetiv.estimators.stage import build_stage
 from hetiv.formula.lags import lagged, periods_back
 from hetiv.formula.parse import parse_terms
 from hetiv.formula.terms import Formula, Role, Term
@@ -26,8 +27,8 @@ def select_lags(
     """Compare lag orders from 0 to `max_lags` by AIC and BIC, all on one sample.
 
     The criteria are −2 ln L + 2K and −2 ln L + K ln n, for normal errors of one variance; K counts
-    the coefficients of units and effects too. With instruments they use the residuals of the
-    regression on first-stage fitted values.
+    the coefficients of units and effects too. With instruments, −2 ln L is that of the
+    longest order plus the statistic for leaving its further lags out, given its first stage.
 
     Parameters
     ----------
@@ -61,10 +62,13 @@ def select_lags(
     own, table, scope = read_formula(formula, data, of_sample)
     bases = _find_terms(own, [terms] if isinstance(terms, str) else terms)
     formulas = [_with_lags(own, bases, order) for order in range(max_lags + 1)]
+    if own.unit is not None and own.varying != ():  # they weigh the mean, which plays no part
+        of_sample = replace(of_sample, unit_weights=None)
     builder = SampleBuilder(formulas[-1], table, scope, of_sample)
     fits = fit_on_one_sample(builder, formulas, replace(of_fit, vcov=None, reps=2))
     texts = [each.text for each in formulas]
-    rows = {texts.index(fit.formula): _criteria(fit._estimates) for fit in fits}
+    longest = fits[-1]._plain
+    rows = {texts.index(fit.formula): _criteria(fit._plain, longest) for fit in fits}
     frame = pd.DataFrame.from_dict(rows, "index", columns=["aic", "bic", "nobs"])
     frame = frame.rename_axis("lags")
     best = {name: int(frame[name].idxmin()) for name in ("aic", "bic")}
@@ -103,11 +107,18 @@ def _with_lags(formula: Formula, bases: list[Term], order: int) -> Formula:
     return formula.changed(terms=tuple(terms), varying=varying)
 
 
-def _criteria(estimates: Estimates) -> tuple[float, float, int]:
-    design, fit = estimates.design, underlying(estimates)
-    residuals = fit.solution.residuals[0] if fit else design.weighted(estimates.residuals)
-    n, k = design.n_rows, estimates.n_parameters
-    deviance = n * (np.log(2 * np.pi * (residuals @ residuals) / n) + 1)
+def _criteria(fit: Estimates, longest: Estimates) -> tuple[float, float, int]:
+    design, n, k = fit.design, fit.design.n_rows, fit.n_parameters
+    first = longest.first if isinstance(longest, LeastSquares) else None
+    variance = np.mean(design.weighted((longest if first else fit).residuals) ** 2)
+    deviance = n * (np.log(2 * np.pi * variance) + 1)
     if design.root_weights is not None:
         deviance -= 2 * np.log(design.root_weights).sum()
+    if first and isinstance(longest, LeastSquares):
+        stage = build_stage(
+            longest.design, [c for c in longest.stage.columns if c.name in fit.names]
+        )
+        residuals = structural_residuals(stage, stage.solve(design.outcomes), first)
+        left = longest.stage.solver.solve(residuals).residuals
+        deviance += np.sum((residuals - left) ** 2) / variance
     return deviance + 2 * k, deviance + np.log(n) * k, n

@@ -17,6 +17,7 @@ from hetiv.estimators.swamy import FALLBACKS
 from hetiv.formula.terms import Formula, Role
 from hetiv.inference.adjusted import CCE, half_panel_method, liml_method, swamy_method
 from hetiv.inference.first_stage import first_stages
+from hetiv.inference.instrument_checks import WEAK_REASON
 from hetiv.inference.instrument_free import copula_method, latent_method
 from hetiv.inference.method import LEAST_SQUARES, Method
 
@@ -75,10 +76,6 @@ def estimate_own(
     builder: SampleBuilder, method: Method, options: FitOptions
 ) -> tuple[SampleBuilder, Sample, Estimates]:
     """Fit a builder's own formula; with `min_f`, once more without the weak units."""
-    if options.method == "swamy" and builder.options.unit_weights is not None:
-        raise HetivError(
-            'method="swamy" weighs units by their precision, so it cannot take unit_weights.'
-        )
     builder, sample, estimates = builder.estimate(method.estimate)
     if options.min_f is None:
         return builder, sample, estimates
@@ -112,7 +109,7 @@ def _weak_units(design: Design, estimates: Estimates, min_f: float) -> UnusableU
 
 def weak_reason(min_f: float) -> str:
     """Return what `dropped_units` says of a unit that `min_f` left out."""
-    return f"first-stage F not above {min_f:g}"
+    return f"{WEAK_REASON} {min_f:g}"
 
 
 def warn_of_dropped_units(builder: SampleBuilder, sample: Sample, options: FitOptions) -> None:

@@ -91,6 +91,10 @@ def table(
     check_count("digits", digits, 0)
     check_choice("uncertainty", uncertainty, ("se", "ci", "t", "p", None))
     check_alpha(alpha)
+    for option, value in (("rename", rename), ("groups", groups), ("extra_rows", extra_rows)):
+        if value is not None and not isinstance(value, Mapping):
+            raise HetivError(f"{option} must be a dict, not a {type(value).__name__}.")
+    stars = [stars] if isinstance(stars, float) else stars
     levels = (0.1, 0.05, 0.01) if stars is True else tuple(stars or ())
     if not all(0 < level < 1 for level in levels):
         raise HetivError(f"stars must list p-values between 0 and 1, not {stars!r}.")

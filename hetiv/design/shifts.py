@@ -40,3 +40,24 @@ def outcome_lags(design: Design) -> dict[str, tuple[int, int]]:
                 if (column.values == outcome.values[rows])[rows >= 0].all():
                     found.setdefault(column.name, (position, k))
     return found
+
+
+def lagged_levels(design: Design) -> list[str]:
+    """Find the columns that are last period's level of an outcome in first differences."""
+    if design.periods is None:
+        return []
+    rows = earlier_rows(design, 1)
+    later, earlier = rows >= 0, rows[rows >= 0]
+    return [
+        column.name
+        for column in design.columns[design.intercept :]
+        for changes in (outcome.values[earlier] for outcome in design.outcomes)
+        if changes.any()
+        and np.abs(column.values[later] - column.values[earlier] - changes).max()
+        <= 1e-6 * np.abs(changes).max()
+    ]
+
+
+def is_dynamic(design: Design) -> bool:
+    """Whether an outcome depends on its own past, in levels or in error-correction form."""
+    return bool(outcome_lags(design) or lagged_levels(design))

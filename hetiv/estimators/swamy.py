@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from hetiv.design.design import Design
-from hetiv.errors import IdentificationError
+from hetiv.errors import HetivError, IdentificationError
 from hetiv.estimators.estimates import Estimates
 from hetiv.estimators.least_squares import least_squares
 from hetiv.estimators.stage import Stage
@@ -137,6 +137,10 @@ class Swamy(Estimates):
 
 def swamy(design: Design, fallback: str = "sample") -> Swamy:
     """Fit one equation with exogenous regressors."""
+    if design.unit_weights is not None:
+        raise HetivError(
+            'method="swamy" weighs units by their precision, so it cannot take unit_weights.'
+        )
     fit = least_squares(design)
     stage = fit.stage
     errors = error_covariances(fit.solution.residuals, design.segments, stage.unit_df)

@@ -18,6 +18,14 @@ def lagged(term: Term, k: int) -> Term:
     return Term(tuple(Factor(f"lag({f.code}{order})") for f in term.factors), Role.EXOGENOUS)
 
 
+def undifferenced(term: Term) -> Term | None:
+    """Return x if the term is ``diff(x)`` of any order."""
+    tree = term.factors[0].tree
+    if len(term.factors) > 1 or not isinstance(tree, ast.Call) or called(tree) != "diff":
+        return None
+    return Term((Factor(print_expression(time_arguments(tree)[0])),))
+
+
 def periods_back(term: Term, base: Term) -> int | None:
     """Return k if `term` is `base` k periods earlier, however it is written; a lead is negative.
 
@@ -38,6 +46,9 @@ def _dated(term: Term, back: int) -> set[str]:
 def _push_shifts(node: ast.expr, back: int) -> ast.expr:
     if (name := column_name(node)) is not None:
         return ast.Name(f"{name} at {back}")
+    function = node.func if isinstance(node, ast.Call) else None
+    if isinstance(function, ast.Attribute) and column_name(function.value) in ("np", "numpy"):
+        node.func = ast.Name(function.attr)  # type: ignore[attr-defined]
     if isinstance(node, ast.Call) and called(node) == "I" and len(node.args) == 1:
         return _push_shifts(node.args[0], back)
     if isinstance(node, ast.Call) and called(node) in ("lag", "lead"):

@@ -141,8 +141,6 @@ def _half_panel_influence(
         influence(half, clusters and replace(clusters, codes=clusters.codes[rows]))
         for half, rows in zip(fit.halves, half_rows(fit.design), strict=True)
     )
-    chosen = fit.correctable[:, None]
-    return Influence(
-        np.where(chosen, corrected(full.spread, early.spread, late.spread), full.spread),
-        np.where(chosen, corrected(full.pooled, early.pooled, late.pooled), full.pooled),
-    )
+    spread = corrected(full.spread, early.spread, late.spread) - full.spread
+    pooled = corrected(full.pooled, early.pooled, late.pooled) - full.pooled
+    return Influence(full.spread + fit.response @ spread, full.pooled + fit.response @ pooled)

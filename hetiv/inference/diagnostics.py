@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from hetiv.design.design import Design
-from hetiv.design.shifts import outcome_lags
+from hetiv.design.shifts import is_dynamic, lagged_levels, outcome_lags
 from hetiv.errors import DataError, listing
 from hetiv.estimators.estimates import Estimates
 from hetiv.formula.terms import Role
@@ -90,7 +90,7 @@ def _serial_check(design: Design, residuals: Floats, kind: str) -> Check:
     value = serial_correlation(design, residuals)
     note = f"Residuals have a first-order autocorrelation of {value:.2f}."
     by_unit = design.unit_name is not None and kind not in ("robust", "classical")
-    if outcome_lags(design):
+    if is_dynamic(design):
         harm = " Beside a lagged outcome that biases the estimates; add lags."
     elif not by_unit:
         harm = " These standard errors assume none."
@@ -105,13 +105,14 @@ def _serial_check(design: Design, residuals: Floats, kind: str) -> Check:
 def dynamic_bias_check(fit: Estimates, errors: Floats) -> list[Check]:
     """Compare the bias of about (1 + ρ)/T in a lagged outcome's coefficient with its error."""
     design = fit.design
-    found = outcome_lags(design)
+    levels = lagged_levels(design)
+    found = levels or outcome_lags(design)
     lags = [j for j, name in enumerate(fit.names) if name in found and errors[j] > 0]
     exogenous = [j for j in lags if fit.columns[j].role is Role.EXOGENOUS]
     if not (exogenous and design.het and design.intercept):
         return []
     j = exogenous[0]
-    bias = abs(1 + fit.coefficients[j]) * np.mean(1 / design.segments.sizes)
+    bias = abs(1 + bool(levels) + fit.coefficients[j]) * np.mean(1 / design.segments.sizes)
     ok = bias / errors[j] <= 0.5
     note = f"Unit intercepts bias the coefficient of {fit.names[j]} down by roughly {bias:.3f}."
     advice = "" if ok else ' Use bias_correction="half_panel".'

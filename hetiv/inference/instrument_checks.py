@@ -19,6 +19,9 @@ from hetiv.inference.instruments import (
 )
 
 WEAK_F = 10.0
+WEAK_REASON = "first-stage F not above"
+MIN_F_ADVICE = f"min_f={WEAK_F:g} leaves them out."
+AFTER_MIN_F = "min_f kept them on their F in the whole sample."
 
 
 def instrument_checks(fit: LeastSquares, stages: Sequence[FirstStageFit], kind: str) -> list[Check]:
@@ -56,7 +59,7 @@ def _overall_check(stage: FirstStageFit) -> Check:
 def _unit_checks(stage: FirstStageFit) -> list[Check]:
     design, weak = stage.fit.design, ~(stage.unit_f() >= WEAK_F)
     problem = f"a weak first stage for {stage.name}, with F under {WEAK_F:g}"
-    advice = f"Their slopes are unreliable; min_f={WEAK_F:g} leaves them out."
+    advice = f"Their slopes are unreliable; {MIN_F_ADVICE}"
     checks = [unit_check("weak_units", design, weak, problem, advice)]
     stricter = [("robust", robust_unit_f(stage), "allowing for serial correlation")]
     if stage.fit.stage.n_common:

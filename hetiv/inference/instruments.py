@@ -12,10 +12,10 @@ from hetiv.errors import HetivError, IdentificationError
 from hetiv.estimators.least_squares import LeastSquares, least_squares
 from hetiv.estimators.stage import build_stage
 from hetiv.formula.terms import INTERCEPT, Role
-from hetiv.inference.covariance import cluster_covariance
+from hetiv.inference.covariance import periods_to_cluster
 from hetiv.inference.first_stage import FirstStageFit, classical_unit_f
 from hetiv.inference.hypothesis import HypothesisTest, hotelling_test
-from hetiv.inference.influence import least_squares_influence
+from hetiv.inference.method import LEAST_SQUARES, Resampling
 from hetiv.linalg.basis import orthogonalise
 from hetiv.linalg.segments import Bools, Floats, Segments, group_sums
 from hetiv.linalg.solver import Solver
@@ -112,7 +112,7 @@ def overidentification_test(fit: LeastSquares, kind: str) -> HypothesisTest:
             "The over-identification test needs more instruments than endogenous terms."
         )
     if design.slopes_vary:
-        return _spare_instruments_test(fit)
+        return _spare_instruments_test(fit, kind if kind == "two_way" else "cluster")
     left = left_by(design, design.with_role(Role.EXOGENOUS), endogenous + instruments)
     basis = orthogonalise(left[len(endogenous) :], Segments.whole(design.n_rows))
     z, x = basis.q[~basis.deficient[0]], left[: len(endogenous)]
@@ -125,6 +125,9 @@ def overidentification_test(fit: LeastSquares, kind: str) -> HypothesisTest:
         scores = group_sums(scores, clusters.codes, len(clusters.labels))
     elif design.unit_name is not None and kind != "robust":
         scores = design.segments.sum(scores)
+    if kind == "two_way":
+        times = periods_to_cluster(design)
+        scores = np.hstack([scores, group_sums(z * errors, times.codes, len(times.labels))])
     too_few = scores.shape[1] <= len(z) and kind != "classical"
     if too_few or len(z) <= len(x) or np.linalg.matrix_rank(scores) < len(z):
         raise IdentificationError(
@@ -137,7 +140,7 @@ def overidentification_test(fit: LeastSquares, kind: str) -> HypothesisTest:
     return HypothesisTest.chi2(statistic, len(z) - len(x), _NULL)
 
 
-def _spare_instruments_test(fit: LeastSquares) -> HypothesisTest:
+def _spare_instruments_test(fit: LeastSquares, kind: str) -> HypothesisTest:
     """Keep the strongest instruments, add the rest as regressors, and test their mean effects."""
     assert fit.first is not None
     (first, solution), design = fit.first, fit.design
@@ -148,8 +151,7 @@ def _spare_instruments_test(fit: LeastSquares) -> HypothesisTest:
     spare = {instruments[j].name for j in order[len(strength) :]}
     columns = (replace(c, role=Role.EXOGENOUS) if c.name in spare else c for c in design.columns)
     wider = least_squares(replace(design, columns=tuple(columns)))
-    influence = least_squares_influence(wider, design.groups.get("cluster"))
-    covariance = cluster_covariance(wider, influence)
+    covariance = LEAST_SQUARES.covariance(wider, kind, Resampling())[0]
     chosen = np.isin(wider.names, list(spare)) & wider.identified
     if not chosen.any():
         raise IdentificationError("The period effects absorb the spare instruments.")

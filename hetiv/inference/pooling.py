@@ -17,15 +17,14 @@ from hetiv.design.design import Design
 from hetiv.errors import HetivError, IdentificationError
 from hetiv.estimators.least_squares import (
     First,
-    least_squares,
     outcome_stage,
     structural_residuals,
 )
 from hetiv.estimators.stage import Stage, build_stage
 from hetiv.estimators.swamy import error_covariances, kronecker, stacked
 from hetiv.formula.terms import INTERCEPT
-from hetiv.inference.hypothesis import HypothesisTest, hotelling_test
-from hetiv.inference.influence import least_squares_influence
+from hetiv.inference import hausman
+from hetiv.inference.hypothesis import HypothesisTest
 from hetiv.linalg.segments import Floats
 from hetiv.linalg.solver import Solution, norms
 
@@ -37,7 +36,7 @@ NULLS = {
     "swamy": "Equal slopes and intercepts",
     "delta": "Equal slopes",
     "delta_adj": "Equal slopes",
-    "hausman": "Fixed effects estimates the mean slopes",
+    "hausman": hausman.NULL,
 }
 ALL_ALIKE = ("overall", "intercepts", "swamy")  # the tests whose null is the pooled model
 Tests = dict[tuple[str, str], HypothesisTest]  # by test and outcome, or by test and SYSTEM
@@ -197,7 +196,7 @@ class Statistics:
     def _hausman(self) -> Tests:
         untested = set(self.ladder.untested) if self.ladder.n_untested else set()
         return {
-            ("hausman", outcome.name): hausman_test(
+            ("hausman", outcome.name): hausman.hausman_test(
                 replace(self.design, outcomes=(outcome,)), untested
             )
             for outcome in self.design.outcomes
@@ -218,25 +217,3 @@ def unit_distances(roots: Floats, coordinates: Floats, errors: Floats) -> Floats
     target = stacked(np.einsum("uab,bum->aum", whiten, coordinates)).ravel()
     q = np.linalg.qr(kronecker(roots, whiten).reshape(-1, m * k))[0]
     return ((target - q @ (q.T @ target)) ** 2).reshape(n_units, -1).sum(axis=1)
-
-
-def hausman_test(design: Design, untested: set[str]) -> HypothesisTest:
-    """Compare fixed effects with the mean of unit slopes.
-
-    The variance of the difference comes from the difference of their influences by cluster, so
-    neither estimator has to be efficient.
-    """
-    free, within = least_squares(design), least_squares(design.with_varying(untested), strict=False)
-    tested = [c.varies and c.name not in untested for c in free.columns]
-    chosen = np.array(tested) & free.identified & within.identified
-    if not chosen.any():
-        raise HetivError("No mean slope is identified.")
-    a, b = (least_squares_influence(fit, design.groups.get("cluster")) for fit in (free, within))
-    own = a.total[chosen]
-    gaps = own - b.total[chosen]
-    count = gaps.shape[1]
-    if count <= len(gaps) or (norms(gaps) <= 1e-8 * norms(own)).any():
-        raise HetivError("The two estimators coincide, or there are no more units than slopes.")
-    difference = (free.coefficients - within.coefficients)[chosen]
-    covariance = count / (count - 1) * gaps @ gaps.T
-    return hotelling_test(difference, covariance, count - 1, NULLS["hausman"])

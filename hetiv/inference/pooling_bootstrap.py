@@ -11,6 +11,7 @@ import numpy as np
 
 from hetiv.design.design import Design
 from hetiv.design.recursion import Recursion, moved
+from hetiv.design.shifts import lagged_levels
 from hetiv.errors import HetivError
 from hetiv.estimators.stage import Stage
 from hetiv.formula.terms import Role
@@ -45,6 +46,11 @@ def bootstrap_pvalues(
         raise HetivError(
             "The bootstrap cannot rebuild a lagged outcome that is instrumented or an instrument. "
             "Use bootstrap=False."
+        )
+    if lagged_levels(ladder.design):
+        raise HetivError(
+            "The bootstrap cannot rebuild a model of diff(y) on lag(y). Write it in levels, which "
+            "changes no test."
         )
     names = list(dict.fromkeys(name for name, _ in tests))
     groups = [[name for name in names if (name in ALL_ALIKE) == flag] for flag in (True, False)]

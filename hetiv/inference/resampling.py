@@ -145,7 +145,10 @@ def jackknife_covariance(design: Design, statistic: Statistic, n_jobs: int = 1) 
     values = np.array(run_tasks(task, range(count), n_jobs, "Jackknife"))
     deviations = values - values.mean(axis=0)
     matrix = (count - 1) / count * deviations.T @ deviations
-    return Covariance(matrix, count - 1, "jackknife", f"jackknife over {blocks.name}")
+    lost = np.isnan(values).any(axis=0) & ~np.isnan(values).all(axis=0)
+    notes = ("A standard error is missing where some refit does not identify the coefficient.",)
+    description = f"jackknife over {blocks.name}"
+    return Covariance(matrix, count - 1, "jackknife", description, notes=notes * bool(lost.any()))
 
 
 def _leave_out(blocks: Resampler, statistic: Statistic, block: int) -> Floats:

@@ -1,7 +1,7 @@
 """Lays models out side by side, as a journal's regression table."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -180,24 +180,32 @@ def _coefficient_cells(column: ModelColumn, options: TableOptions) -> dict[str, 
 
 
 def _effect_rows(columns: Sequence[ModelColumn], labels: dict[str, str]) -> list[Row]:
-    effects = dict.fromkeys(effect for column in columns for effect in column.effects)
+    names = [effect for column in columns for effect in column.effects]
+    effects = {_factors(name): name for name in reversed(names)}
+    ordered = dict.fromkeys(effects[_factors(name)] for name in names)
     return [
         [Cell(labels.get(e, f"{e} effects")), *(value_cell(_has(c, e), 0) for c in columns)]
-        for e in effects
+        for e in ordered
     ]
 
 
+def _factors(effect: str) -> frozenset[str]:
+    return frozenset(effect.split(" × "))
+
+
 def _has(column: ModelColumn, effect: str) -> bool:
-    """Whether a model has an effect, absorbed or as dummies."""
-    prefixes = (f"{effect}[", f"C({effect})[", f"C({effect},")
-    return effect in column.effects or any(
-        n.startswith(prefixes) and "]:" not in n for n in column.names
+    """Whether a model has an effect, absorbed or as dummies such as ``C(a)[T.1]:b[2]``."""
+    starts = [(f"{name}[", f"C({name})[", f"C({name},") for name in _factors(effect)]
+    dummies = (re.split(r"(?<=\]):", name) for name in column.names if name.endswith("]"))
+    return _factors(effect) in map(_factors, column.effects) or any(
+        len(parts) == len(starts) and all(any(p.startswith(s) for p in parts) for s in starts)
+        for parts in dummies
     )
 
 
 def _extra_rows(extra: Mapping[str, Sequence[object]], n_columns: int, digits: int) -> list[Row]:
     for name, values in extra.items():
-        if isinstance(values, str) or len(values) != n_columns:
+        if isinstance(values, str) or not isinstance(values, Sized) or len(values) != n_columns:
             raise HetivError(
                 f"The extra row {name!r} needs a list of {n_columns} values, one a column."
             )

@@ -8,11 +8,11 @@ import numpy as np
 
 from hetiv.design.design import Design
 from hetiv.design.sample import Sample
-from hetiv.design.shifts import outcome_lags
+from hetiv.design.shifts import lagged_levels, outcome_lags
 from hetiv.errors import FormulaError, HetivError, IdentificationError, listing, nearest
 from hetiv.estimators.estimates import Estimates
 from hetiv.formula.constraints import matching_names
-from hetiv.formula.lags import periods_back
+from hetiv.formula.lags import periods_back, undifferenced
 from hetiv.formula.parse import parse_terms
 from hetiv.formula.terms import Role, Term
 from hetiv.inference.covariance import Covariance
@@ -77,40 +77,44 @@ class Dynamics:
         return self._effect(names, values, self._delta_method(sums, draws), how)
 
     def long_run(self, name: str, by_unit: bool) -> Effect:
-        """Return Σβ/(1 − Σρ), at the mean coefficients or as a mean over units."""
+        """Return Σβ/(1 − Σρ), at the mean coefficients or as a mean over units.
+
+        For diff(y) on lags of y itself, with coefficients φ, that is Σβ/(−Σφ).
+        """
         name, shifts = self._shifts(name)
-        lags = self._outcome_lags()
+        levels = self._lagged_levels()
+        lags, one = levels or self._outcome_lags(), 0.0 if levels else 1.0
         if set(lags) & set(shifts):
             raise HetivError(f"{name} is the outcome's own lag. Name a term that explains it.")
         parts = np.array([self._selector(list(shifts)), self._selector(lags)])
-        how = f"({' + '.join(self._names(shifts))}) / (1 − {' − '.join(self._names(lags))})"
+        how = f"({' + '.join(self._names(shifts))}) / ({one:g} − {' − '.join(self._names(lags))})"
         fixed = self._held_fixed([*shifts, *lags])
         if by_unit:
             how = f"The mean over units of {how}.{fixed}"
-            return self._mean_of_units(f"long_run({name})", parts, how)
+            return self._mean_of_units(f"long_run({name})", parts, one, how)
         total, persistence = _apply(parts, self.estimates.params[None])[0]
-        if persistence >= 1:
+        if (decay := one - persistence) <= 0:
             raise IdentificationError(
                 f"The outcome's lags sum to {persistence:.3f}, so it has no long run."
             )
-        value, draws = total / (1 - persistence), None
+        value, draws = total / decay, None
         if self.covariance.draws is not None:
             drawn = _apply(parts, self.covariance.draws)
-            draws = drawn[:, :1] / np.maximum(1 - drawn[:, 1:], 1e-12)
-        gradient = (parts[0] + value * parts[1]) / (1 - persistence)
+            draws = drawn[:, :1] / np.maximum(one - drawn[:, 1:], 1e-12)
+        gradient = (parts[0] + value * parts[1]) / decay
         how += ", at the mean coefficients." if self.estimates.design.slopes_vary else "."
         spread = np.sqrt(self._delta_method(parts[1:], None).matrix[0, 0])
-        if 1 - persistence < 3 * spread:
-            how += " The lags sum to nearly one, so the interval is unreliable."
+        if decay < 3 * spread:
+            how += " The outcome is near a unit root, so the interval is unreliable."
         covariance = self._delta_method(gradient[None], draws)
         return self._effect([f"long_run({name})"], np.array([value]), covariance, how + fixed)
 
-    def _mean_of_units(self, name: str, parts: Floats, how: str) -> Effect:
+    def _mean_of_units(self, name: str, parts: Floats, one: float, how: str) -> Effect:
         design, options = self.estimates.design, self.resampling
         if not design.slopes_vary:
             raise HetivError("by_unit=True needs slopes that vary by unit.")
-        value = _mean_long_run(self.estimates, parts)
-        statistic = partial(_refit_long_run, self.method, parts)
+        value = _mean_long_run(self.estimates, parts, one)
+        statistic = partial(_refit_long_run, self.method, parts, one)
         if self.covariance.draws is None:
             covariance = jackknife_covariance(design, statistic, options.n_jobs)
         else:
@@ -137,6 +141,14 @@ class Dynamics:
                     raise FormulaError(f"{term.name} has several coefficients. Use wald_test.")
                 shifts[found[0]] = k
         return dict(sorted(shifts.items(), key=lambda pair: pair[1]))
+
+    def _lagged_levels(self) -> list[int]:
+        """Return the lags of y, if the outcome is diff(y)."""
+        by_value = lagged_levels(self.estimates.design)
+        found = {j for j, name in enumerate(self.estimates.names) if name in by_value}
+        if level := undifferenced(self.sample.formula.outcomes[0]):
+            found |= {j for j, k in self._shifts_of(level).items() if k > 0}
+        return sorted(found)
 
     def _outcome_lags(self) -> list[int]:
         estimates, (outcome,) = self.estimates, self.sample.formula.outcomes
@@ -192,19 +204,19 @@ def _apply(selectors: Floats, values: Floats) -> Floats:
     return np.column_stack([values[:, row != 0].sum(axis=1) for row in selectors])
 
 
-def _mean_long_run(fit: Estimates, parts: Floats) -> Floats:
+def _mean_long_run(fit: Estimates, parts: Floats, one: float) -> Floats:
     design = fit.design
     coefficients = np.tile(fit.params, (design.n_units, 1))
     coefficients[:, fit.varies] = np.where(fit.unit_identified, fit.unit_coefficients, np.nan)
     total, persistence = _apply(parts, coefficients).T
-    if (persistence >= 1).any():
-        units = listing(design.unit_labels[persistence >= 1])
+    if (persistence >= one).any():
+        units = listing(design.unit_labels[persistence >= one])
         raise IdentificationError(
-            f"The outcome's lags sum to one or more in {units}, so there it has no long run. Use "
-            "by_unit=False."
+            f"The outcome's lags sum to {one:g} or more in {units}, so there it has no long run. "
+            "Use by_unit=False."
         )
-    return np.array([design.mean_weights @ (total / (1 - persistence))])
+    return np.array([design.mean_weights @ (total / (one - persistence))])
 
 
-def _refit_long_run(method: Method, parts: Floats, design: Design) -> Floats:
-    return _mean_long_run(method.estimate(design), parts)
+def _refit_long_run(method: Method, parts: Floats, one: float, design: Design) -> Floats:
+    return _mean_long_run(method.estimate(design), parts, one)

@@ -28,7 +28,13 @@ from hetiv.inference.diagnostics import (
 from hetiv.inference.first_stage import FirstStageFit, first_stages
 from hetiv.inference.hypothesis import HypothesisTest
 from hetiv.inference.influence import Influence
-from hetiv.inference.instrument_checks import instrument_checks, weight_checks
+from hetiv.inference.instrument_checks import (
+    AFTER_MIN_F,
+    MIN_F_ADVICE,
+    WEAK_REASON,
+    instrument_checks,
+    weight_checks,
+)
 from hetiv.inference.instruments import overidentification_test
 from hetiv.inference.method import Method, Resampling
 from hetiv.linalg.segments import Floats
@@ -236,6 +242,10 @@ class FitResults(UnitResults):
         checks = []
         if isinstance(plain, LeastSquares) and plain.first is not None:
             checks += instrument_checks(plain, self._first_stages, self.vcov)
+            if any(why.startswith(WEAK_REASON) for why in self._dropped_units.values()):
+                checks = [
+                    replace(c, note=c.note.replace(MIN_F_ADVICE, AFTER_MIN_F)) for c in checks
+                ]
             checks += weight_checks(plain, self._unreported)
         checks += unit_checks(plain)
         if design.unit_name is not None and self._method.influence is not None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from hetiv.design.design import Design
-from hetiv.design.shifts import outcome_lags
+from hetiv.design.shifts import is_dynamic
 from hetiv.errors import HetivError, IdentificationError, counted, listing
 from hetiv.formula.terms import INTERCEPT
 from hetiv.inference.dependence import serial_correlation
@@ -33,14 +33,13 @@ def pooling_table(
     """
     ladder = on_usable_units(lambda each: Ladder.of(each, untested), _with_unit_slopes(design))
     statistics = Statistics(ladder, ladder.design)
-    tests, omitted = statistics.compute(names)
+    biased = resampling is None and "hausman" in names and is_dynamic(design)
+    tests, omitted = statistics.compute([n for n in names if not (biased and n == "hausman")])
+    if biased:
+        omitted["hausman"] = "Beside a lagged outcome it needs bootstrap=True."
     if not tests:
         raise IdentificationError(f"No pooling test is valid. {next(iter(omitted.values()))}")
     notes = _notes(design, statistics, omitted)
-    unreliable = set()
-    if resampling is None and outcome_lags(design) and any(name == "hausman" for name, _ in tests):
-        unreliable = {"hausman"}
-        notes.append("Beside a lagged outcome, hausman rejects too often without bootstrap=True.")
     if resampling is not None:
         tests, draws = bootstrap_pvalues(statistics, tests, resampling)
         notes += [f"p-values from {len(draws.values):,} wild-bootstrap draws.", *draws.notes]
@@ -52,7 +51,7 @@ def pooling_table(
     frame["statistic"] = [test.statistic for test in tests.values()]
     frame["df"] = pd.Series([test.df for test in tests.values()], frame.index, dtype=object)
     frame["pvalue"] = [test.pvalue for test in tests.values()]
-    reading = _reading({key: test for key, test in tests.items() if key[0] not in unreliable})
+    reading = _reading(tests)
     return ReadFrame.of(frame, reading, notes, omitted=omitted)
 
 

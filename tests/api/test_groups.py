@@ -93,3 +93,11 @@ def test_verdicts_for_the_eleven_orange_juice_brands():
     errors = fits.to_frame().query("term == 'copula(log(price))'")
     assert (frame["Regressor endogeneity"] != "0").tolist() == (errors["pvalue"] < 0.05).tolist()
     assert set(frame["Slope endogeneity"]) <= {"+", "−", "0"}
+
+
+def test_a_group_whose_lag_would_span_two_periods_warns(data):
+    data = data.eval("odd = time % 2")
+    with pytest.warns(hetiv.HetivWarning, match="one period of time is 2 of the whole table's"):
+        fits = hetiv.by_group(hetiv.fit, "y ~ lag(x) | het(unit, 1)", data, by="odd", time="time")
+    with pytest.raises(hetiv.HetivError, match="Did you mean 'nobs'"):
+        fits.to_frame(stats=["nob"])

@@ -157,3 +157,18 @@ def test_predictions_on_the_sample_are_the_fitted_values(terms, options):
 def test_an_option_that_does_not_suit_the_model_is_refused(formula, options, message):
     with pytest.raises(hetiv.HetivError, match=message):
         hetiv.fit(formula, random_panel(), **options)
+
+
+@pytest.mark.parametrize("term", ["reform", "C(era)", "C(time)"])
+@pytest.mark.parametrize("het", ["unit, 1", "unit, x + lag(y)"])
+def test_terms_that_a_half_lacks_are_fitted_given_the_corrected_ones(term, het):
+    data = random_slopes(40, 20, lag=0.5, intercept_sd=1).data
+    data = data.assign(y=data.y + 50, reform=(data.time > 16) * 1.0, era=data.time // 5)
+    model = hetiv.Model(f"y ~ x + lag(y) + {term} | het({het})", data, time="time", absorb=[])
+    result = model.fit(bias_correction="half_panel")
+    for name in ("unit", "reform" if term == "reform" else term[2:-1]):
+        np.testing.assert_allclose(result.resid.groupby(data[name]).sum(), 0, atol=1e-7)
+    np.testing.assert_allclose(result.predict(data), result.fittedvalues)
+    assert "Fitted given the corrected" in str(result.summary())
+    jackknife = model.fit(bias_correction="half_panel", vcov="jackknife")
+    np.testing.assert_allclose(result.bse, jackknife.bse, rtol=0.15)

@@ -177,14 +177,14 @@ def test_default_intervals_cover_under_a_common_price_shock():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("size", "pooled_bias", "bias", "sd"),
+    ("size", "pooled_bias", "bias", "sd", "coverage"),
     [
-        ((250, 250), 0.126, 0.001, 0.017),
-        ((10, 250), 0.111, 0.005, 0.083),
-        ((250, 10), 0.125, -0.016, 0.049),
+        ((250, 250), 0.126, 0.001, 0.017, 0.956),
+        ((10, 250), 0.111, 0.005, 0.083, 0.924),
+        ((250, 10), 0.125, -0.016, 0.049, 0.908),
     ],
 )
-def test_bates_and_kims_simulation(size, pooled_bias, bias, sd):
+def test_bates_and_kims_simulation(size, pooled_bias, bias, sd, coverage):
     estimators = {"FEIV": "y ~ [x ~ z] | het(unit, 1)", "PCIV": {}}
     sizes = {"n_units": size[0], "n_periods": size[1]}
     run = hetiv.simulate.monte_carlo(hetiv.simulate.per_cluster_iv, estimators, **sizes)
@@ -192,7 +192,8 @@ def test_bates_and_kims_simulation(size, pooled_bias, bias, sd):
     pooled, own = (row for _, row in run.to_frame().iterrows())
     assert_within_simulation_error(pooled.bias, pooled.bias_error, pooled_bias, pooled.bias_error)
     assert_within_simulation_error(own.bias, own.bias_error, bias, sd / np.sqrt(500))
-    assert own.coverage >= 0.9
+    error = np.sqrt(coverage * (1 - coverage) / 500)
+    assert_within_simulation_error(own.coverage, own.coverage_error, coverage, error)
 
 
 def test_two_way_adds_the_covariances_by_unit_and_by_period():

@@ -73,6 +73,7 @@ def test_a_lag_of_an_endogenous_term_is_exogenous_unless_bracketed():
         ("lag(lag(x), k=3)", "x", 4),
         ("lead(x):lead(w)", "w:x", -1),
         ("lag(diff(x))", "diff(x)", 1),
+        ("lag(np.log(x))", "log(x)", 1),
         ("diff(x)", "x", None),
         ("lag(x):w", "x:w", None),
         ("lag(log(x))", "x", None),

@@ -186,3 +186,16 @@ def test_unit_intervals_cover_unit_slopes_beside_period_effects():
         covered.append(np.mean(abs(result.unit_params["x"] - 1) < 2.0 * result.unit_bse["x"]))
     print(f"coverage {np.mean(covered):.3f}")
     assert 0.93 < np.mean(covered) < 0.98
+
+
+@pytest.mark.parametrize("het", ["unit", "unit, 1"])
+def test_over_identification_follows_two_way_clustering(het):
+    rejections = []
+    for seed in range(20):
+        data = random_panel(seed, n_units=40, n_periods=30)
+        data["z3"] += 2 * np.random.default_rng(seed + 100).normal(size=30)[data.time]
+        model = hetiv.Model(f"y ~ [x ~ z + z3] + x2 | het({het})", data, time="time")
+        fits = (model.fit(vcov=kind) for kind in ("cluster", "two_way"))
+        rejections.append([fit.overidentification_test().pvalue < 0.05 for fit in fits])
+    by_unit, two_way = np.sum(rejections, axis=0)
+    assert two_way <= 3 < by_unit

@@ -9,6 +9,7 @@ from linearmodels.iv import IV2SLS
 
 import hetiv
 from hetiv.design.recursion import Recursion
+from hetiv.inference.hausman import unit_biases
 from hetiv.simulate import random_slopes
 from tests.support import load, random_panel
 
@@ -127,8 +128,28 @@ def test_the_recursion_rebuilds_lags_across_gaps():
     )
 
 
-def test_beside_a_lagged_outcome_the_reading_does_not_rest_on_hausman():
-    tests = random_slopes(200, 10, lag=0.5).fit().pooling_tests()
-    assert tests.loc["hausman", "pvalue"] < 0.05
-    assert "misses" not in tests.attrs["reading"]
-    assert "hausman rejects too often" in repr(tests)
+def test_beside_a_lagged_outcome_hausman_needs_the_bootstrap():
+    draw = random_slopes(30, 10, lag=0.5)
+    in_changes = draw.fit("diff(y) ~ x + lag(y) | het(unit)")
+    for result in (draw.fit(), in_changes):
+        assert "needs bootstrap=True" in result.pooling_tests().attrs["omitted"]["hausman"]
+    assert "hausman" in draw.fit().pooling_tests(bootstrap=True, reps=5).index
+    with pytest.raises(hetiv.HetivError, match="in levels"):
+        in_changes.pooling_tests(bootstrap=True)
+
+
+def test_hausman_clusters_by_unit_if_the_fits_clusters_cut_across_units():
+    draw = random_slopes(slope_sd=0.3)
+    tests = [draw.fit("y ~ x | het(unit, 1)", cluster=c).pooling_tests() for c in ("time", None)]
+    assert tests[0]["pvalue"].equals(tests[1]["pvalue"])
+
+
+def test_the_bias_that_hausman_removes_is_nagars():
+    data = random_panel(n_periods=40)
+    fit = hetiv.fit("y ~ [x ~ z + z2 + z3] + w | het(unit)", data)._estimates
+    rows = data[data.unit == 4]
+    first = smf.ols("x ~ z + z2 + z3 + w", rows).fit()
+    variation = smf.ols("fitted ~ w", rows.assign(fitted=first.fittedvalues)).fit().ssr
+    covariance = first.resid @ fit.residuals[rows.index] / first.df_resid
+    bias = unit_biases(fit, [fit.names.index("x")], fit.residuals)
+    assert 12 * bias[0, 4] == pytest.approx((3 - 1 - 1) * covariance / variation)

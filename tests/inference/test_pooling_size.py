@@ -50,3 +50,9 @@ def test_hausman_ignores_slopes_that_differ_harmlessly(design):
 @pytest.mark.parametrize("design", [{}, INSTRUMENTED])
 def test_hausman_finds_slopes_that_go_with_the_variance(design):
     assert rejections(500, slope_sd=0.15, correlated=True, **design)["hausman"] > 0.8
+
+
+@pytest.mark.parametrize("period_effects", [False, True])
+def test_hausman_does_not_take_the_bias_of_per_cluster_iv_for_that_of_pooling(period_effects):
+    design = {"instrumented": True, "period_effects": period_effects}
+    assert 0.02 <= rejections(500, n_units=500, **design)["hausman"] <= 0.08

@@ -74,6 +74,8 @@ def test_rows_can_be_chosen_ordered_and_renamed(fits):
         ({"extra_rows": {"A": [1]}}, "3 values"),
         ({"stats": ["r2"]}, "no statistic"),
         ({"stars": [5]}, "between 0 and 1"),
+        ({"groups": ["a"]}, "must be a dict"),
+        ({"extra_rows": {"A": 1}}, "3 values"),
         ({"file": "table.docx"}, ".tex"),
     ],
 )
@@ -125,3 +127,11 @@ def test_latex_with_awkward_names_compiles_and_shows_them(awkward, fits, tmp_pat
         text = subprocess.check_output(["pdftotext", tmp_path / "t.pdf", "-"], encoding="utf-8")
         assert "a_b % & # $" in text
         assert "größe $x_1$" in text
+
+
+def test_an_interacted_effect_has_one_row_however_it_is_written():
+    data = load("plm/Produc").query("year < 1976")
+    terms = ["C(region):C(year)", "C(year):C(region)"]
+    fits = [hetiv.fit(f"gsp ~ emp + {t}", data, absorb=a) for t in terms for a in ([t], [])]
+    frame = cells([*fits, hetiv.fit("gsp ~ emp + C(year)", data)], keep="emp", stats=[])
+    assert frame.iloc[2:].to_dict("split")["data"] == [["Yes"] * 4 + ["No"]]

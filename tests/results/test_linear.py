@@ -11,7 +11,8 @@ import statsmodels.formula.api as smf
 
 import hetiv
 from hetiv import HetivError, HetivWarning
-from hetiv.simulate import random_slopes
+from hetiv.simulate import common_price_shock, random_slopes
+from hetiv.simulate.panels import autoregress
 from tests.support import ROOT, random_panel
 
 FORMULA = "y ~ [x ~ z] + lag(w) + center(v) + g + C(time) | het(unit, x)"
@@ -155,3 +156,40 @@ def test_compare_fits_every_cell_on_one_sample():
     for result in fits.values():
         expected = hetiv.fit(result.formula, rows, unit="unit", time="time")
         np.testing.assert_allclose(result.bse, expected.bse)
+
+
+@pytest.mark.parametrize("by_unit", [False, True])
+def test_an_error_correction_model_has_the_long_run_of_its_levels(by_unit):
+    draw = random_slopes(20, lag=0.5, intercept_sd=1)
+    levels = draw.fit("y ~ lag(y) + lag(y, 2) + x + lag(x) | het(unit)")
+    changes = draw.fit("diff(y) ~ lag(y) + lag(diff(y)) + diff(x) + lag(x) | het(unit)")
+    a, b = (result.long_run("x", by_unit=by_unit) for result in (levels, changes))
+    assert [b.estimate, b.se] == pytest.approx([a.estimate, a.se])
+    assert not changes.diagnostics().loc["dynamic_bias", "ok"]
+
+
+@pytest.mark.parametrize("het", ["unit", "unit, 1"])
+@pytest.mark.parametrize("lag", [0, 0.4])
+def test_select_lags_with_instruments_is_not_misled_by_a_persistent_regressor(het, lag):
+    draw = common_price_shock(slope_sd=0, persistence=0, shock_sd=0)
+    drift = np.random.default_rng(0).normal(size=(50, 60)).cumsum(axis=1).ravel()
+    data = draw.data.assign(x=draw.data.x + drift, y=draw.data.y + drift)
+    data["y"] = autoregress(data.y.to_numpy().reshape(50, 60), lag).ravel()
+    formula = f"y ~ [x ~ z] + C(time) | het({het})"
+    orders = hetiv.select_lags(formula, data, terms="y", max_lags=3, time="time")
+    assert orders.attrs["bic"] == bool(lag)
+
+
+def test_unit_weights_do_not_move_the_choice_of_lags():
+    options = {"terms": "y", "max_lags": 2, "time": "time"}
+    weighted = hetiv.select_lags(
+        "y ~ 1 | het(unit)", random_panel(n_periods=30), unit_weights="size", **options
+    )
+    assert weighted.equals(
+        hetiv.select_lags("y ~ 1 | het(unit)", random_panel(n_periods=30), **options)
+    )
+
+
+def test_compare_refuses_what_fit_refuses():
+    with pytest.raises(HetivError, match="cannot take unit_weights"):
+        hetiv.compare("y ~ x | het(unit, 1)", random_panel(), method="swamy", unit_weights="size")
