@@ -1,6 +1,5 @@
 """`var`: vector autoregressions at every level of pooling."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -10,12 +9,13 @@ import numpy as np
 
 from hetiv.api.model import with_clusters
 from hetiv.api.options import FitOptions
+from hetiv.api.var_averages import with_period_averages
 from hetiv.design.aggregate import aggregate
 from hetiv.design.builder import SampleBuilder, SampleOptions, read_formula
 from hetiv.design.design import Design
 from hetiv.design.sample import Sample
 from hetiv.design.shifts import earlier_rows
-from hetiv.errors import DataError, HetivError, HetivWarning, check_choice, check_count, warn
+from hetiv.errors import DataError, HetivError, check_choice, check_count, collected_warnings, warn
 from hetiv.estimators.lag_order import LagChoice, system_criteria
 from hetiv.estimators.swamy import FALLBACKS
 from hetiv.estimators.system import SystemEstimates
@@ -67,8 +67,8 @@ def var(
     max_lags : int, optional
         4 unless given.
     method : str, optional
-        Where slopes vary, ``"mean_group"`` (the default) or ``"swamy"``. With `unit` and no
-        ``het()``, ``"aggregate"`` fits the cross-unit means.
+        Where slopes vary, ``"mean_group"`` (the default), ``"swamy"`` or ``"cce"``. With `unit`
+        and no ``het()``, ``"aggregate"`` fits the cross-unit means.
     gls : bool
         Whether to reweigh by an error covariance for each unit.
     only : dict, optional
@@ -127,8 +127,7 @@ def var(
 
     estimator, choice = SystemMethod(longest, restricted), None
     if isinstance(lags, str):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", HetivWarning)  # the fit itself repeats them
+        with collected_warnings():  # the fit itself repeats them
             choice = _choose_order(builder_for(longest), written, estimator, method, lags)
         estimator = replace(estimator, order=choice.order)
     estimator = replace(
@@ -137,7 +136,11 @@ def var(
         swamy=swamy_fallback if method == "swamy" else None,
         half_panel=bias_correction is not None,
     )
+    if method == "cce":
+        written, table = with_period_averages(builder_for(estimator.order), written)
     builder, sample, fit = builder_for(estimator.order).estimate(_on_level(estimator, method))
+    if method == "cce":
+        fit = replace(fit, label=f"CCE {fit.label[0].lower()}{fit.label[1:]}")
     _check_lags(sample, fit)
     builder.warn_of_dropped_units(sample)
     kind = _default_vcov(fit, options) if vcov is None else vcov
@@ -149,7 +152,7 @@ def var(
 
 def _check_method(formula: Formula, options: FitOptions, gls: bool) -> None:
     method = options.method
-    check_choice("method", method, (None, "mean_group", "swamy", "aggregate"))
+    check_choice("method", method, (None, "mean_group", "swamy", "cce", "aggregate"))
     check_choice("gls", gls, (False, True))
     check_choice("bias_correction", options.bias_correction, (None, "half_panel"))
     check_choice("swamy_fallback", options.swamy_fallback, FALLBACKS)
@@ -157,7 +160,7 @@ def _check_method(formula: Formula, options: FitOptions, gls: bool) -> None:
         raise HetivError(
             "bias_correction is for least squares on a panel. Leave out gls and method."
         )
-    if method in ("mean_group", "swamy") and (formula.unit is None or formula.varying == ()):
+    if method in ("mean_group", "swamy", "cce") and (formula.unit is None or formula.varying == ()):
         raise HetivError(f"method={method!r} needs slopes that vary. End the formula in het(unit).")
     if method == "swamy" and gls:
         raise HetivError("Swamy's estimator has an error covariance for each unit. Leave gls out.")

@@ -128,6 +128,8 @@ class Panel:
         """Return, for each row, the row of the same unit k periods earlier, or -1."""
         if self.periods is None:
             raise DataError(f"Cannot build lag, lead or diff. {self.calendar_problem}")
+        if not self._shifts and self.times is None:
+            self._check_row_order()
         if k not in self._shifts:
             rows = np.full(len(self.index), -1)
             if len(self.order) and abs(k) <= self.periods.max():
@@ -135,6 +137,21 @@ class Panel:
                 rows[self.order[at >= 0]] = self.order[at[at >= 0]]
             self._shifts[k] = rows
         return self._shifts[k]
+
+    def _check_row_order(self) -> None:
+        """Warn if an index of dates says that a single series is not in consecutive order."""
+        dates = self.index
+        if not isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex) or len(dates) < 3:
+            return
+        try:
+            steps = np.diff(learn_calendar(dates.unique(), "the index", None).periods(dates))
+        except DataError:  # irregular, as trading days are
+            steps = np.array([dates.is_monotonic_increasing])
+        if (steps != 1).any():
+            warn(
+                "Lags follow the order of the rows, but the dates in the index are unsorted or "
+                "have gaps. Name the index and pass it as time=."
+            )
 
     def _read_periods(self, times: Categories, name: str) -> Ints:
         dtype = self.table.column(name).dtype

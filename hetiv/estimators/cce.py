@@ -32,16 +32,7 @@ class CommonCorrelated(Estimates):
 
 def cce(estimator: Callable[[Design], Estimates], design: Design) -> CommonCorrelated:
     """Fit with the period averages as further varying columns."""
-    times = design.times
-    if times is None:
-        raise DataError('method="cce" averages over units in each period, so it needs time=.')
-    if np.bincount(times.codes).max() < 2:
-        raise DataError('method="cce" needs periods that several units share, and there are none.')
-    names, averages = _period_averages(design, times)
-    added = tuple(
-        Column(f"average of {name}", f"average of {name}", values[times.codes], varies=True)
-        for name, values in zip(names, averages, strict=True)
-    )
+    added, averages = average_columns(design)
     fit = estimator(replace(design, columns=design.columns + added))
     count, own = len(design.regressors), sum(column.varies for column in design.regressors)
     fields = fit.adjusted(
@@ -58,6 +49,21 @@ def cce(estimator: Callable[[Design], Estimates], design: Design) -> CommonCorre
     return CommonCorrelated(**fields, averages=averages, loadings=fit.unit_coefficients[:, own:])
 
 
+def average_columns(design: Design) -> tuple[tuple[Column, ...], Floats]:
+    """Return the period averages as varying columns, and as (averages, periods)."""
+    times = design.times
+    if times is None:
+        raise DataError('method="cce" averages over units in each period, so it needs time=.')
+    if np.bincount(times.codes).max() < 2:
+        raise DataError('method="cce" needs periods that several units share, and there are none.')
+    names, averages = _period_averages(design, times)
+    added = tuple(
+        Column(f"average of {name}", f"average of {name}", values[times.codes], varies=True)
+        for name, values in zip(names, averages, strict=True)
+    )
+    return added, averages
+
+
 def _period_averages(design: Design, times: Grouping) -> tuple[list[str], Floats]:
     """Average each column, but leave out what adds nothing, such as the average of a trend."""
     columns = [*design.outcomes, *(c for c in design.regressors if c.varies or not c.dummy)]
@@ -65,7 +71,7 @@ def _period_averages(design: Design, times: Grouping) -> tuple[list[str], Floats
     averages = group_sums(values, times.codes, len(times.labels)) / np.bincount(times.codes)
     gaps = np.abs(values - averages[:, times.codes]).max(axis=1)
     shared = gaps <= 1e-11 * np.abs(values).max(axis=1)
-    shared[0] = False
+    shared[: len(design.outcomes)] = False
     order = np.argsort(~shared, kind="stable")
     spanned = orthogonalise(averages[order], Segments.whole(len(times.labels))).deficient[0]
     enough_periods = len(times.labels) > len(columns)

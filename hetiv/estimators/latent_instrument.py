@@ -21,6 +21,7 @@ from hetiv.linalg.basis import orthogonalise
 from hetiv.linalg.segments import Floats, Segments
 
 _SKEWS = (1.0, 0.5, 2.0, 0.15, 4.0)  # each start cuts p at the quantiles (j/K) to this power
+_OUTCOME_SKEWS = (0.07, 4.3)  # further starts cut the outcome, whose outliers may form a class
 _CONVERGED = 1e-7  # the largest derivative of the mean log likelihood, on standardised data
 
 
@@ -112,20 +113,22 @@ class Mixture:
         matrix = np.array([self.loss(theta + h)[1] - self.loss(theta - h)[1] for h in steps]) / 2e-5
         return (matrix + matrix.T) / 2
 
-    def start(self, skew: float) -> Floats | None:
-        """Cut p's residual into classes at quantiles, and fit the rest by least squares."""
+    def start(self, skew: float, by_outcome: bool = False) -> Floats | None:
+        """Cut p's residual, or the outcome's, into classes, and fit the rest by least squares."""
         slopes = self.controls @ self.p / len(self.p)
         left = self.p - slopes @ self.controls
-        cuts = np.quantile(left, (np.arange(1, self.n_classes) / self.n_classes) ** skew)
-        classes = np.searchsorted(cuts, left)
+        sorter = self.y if by_outcome else left
+        cuts = np.quantile(sorter, (np.arange(1, self.n_classes) / self.n_classes) ** skew)
+        classes = np.searchsorted(cuts, sorter)
         sizes = np.bincount(classes, minlength=self.n_classes)
         if not sizes.all():
             return None
         means = np.bincount(classes, left) / sizes
-        beta = self.regressors @ self.y / len(self.y)
-        spreads = [np.std(left - means[classes]), np.std(self.y - beta @ self.regressors)]
-        logs = np.log(np.maximum(spreads, 1e-3))
-        return np.concatenate([beta, slopes, means, np.log(sizes[1:] / sizes[0]), [0.0], logs])
+        nu = left - means[classes]
+        columns = np.vstack([self.regressors, nu * by_outcome])
+        *beta, kappa = fitted = np.linalg.lstsq(columns.T, self.y, rcond=None)[0]
+        logs = np.log(np.maximum([np.std(nu), np.std(self.y - fitted @ columns)], 1e-3))
+        return np.concatenate([beta, slopes, means, np.log(sizes[1:] / sizes[0]), [kappa], logs])
 
     def likelihood_ratio(self, theta: Floats) -> float:
         """Compare the classes with one class, for p alone: a skewed outcome must not count."""
@@ -206,7 +209,8 @@ def _maximise(mixture: Mixture, name: str) -> tuple[Floats, tuple[Floats, bool],
     """Return the best parameters, the Cholesky factor of the Hessian, and every start's loss."""
     from scipy.optimize import minimize
 
-    starts = [start for skew in _SKEWS if (start := mixture.start(skew)) is not None]
+    tried = [*map(mixture.start, _SKEWS), *(mixture.start(skew, True) for skew in _OUTCOME_SKEWS)]
+    starts = [start for start in tried if start is not None]
     with np.errstate(all="ignore"):
         found = [minimize(mixture.loss, x, jac=True, options={"gtol": 1e-6}) for x in starts]
     best = min(found, key=lambda each: each.fun, default=None)

@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from hetiv.design.design import Design
+from hetiv.errors import IdentificationError
 from hetiv.estimators.least_squares import LeastSquares, least_squares
 from hetiv.estimators.stage import build_stage
 from hetiv.linalg.segments import Floats
@@ -46,6 +47,8 @@ def random_slope(design: Design, regressor: Floats) -> RandomSlope:
         solution = build_stage(weighted, weighted.columns).solve(weighted.outcomes)
         squares = design.weighted(weighted.unweighted(solution.residuals[0])) ** 2 / relative
         variance = float(squares.mean())
+        if not variance > 0:
+            raise IdentificationError("The regressors fit the outcome exactly, so it has no error.")
         value = normal_log_likelihood(design, variance) - 0.5 * np.log(relative).sum()
         return value, 0.5 * float((squares / variance - 1) @ (excess / relative)), variance
 

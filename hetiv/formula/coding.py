@@ -131,7 +131,7 @@ def _piece(factor: Factor, value: Numbers | Categories, reduced: bool) -> Piece:
     try:
         contrasts = _contrasts(value.contrasts)
         matrix = contrasts.get_coding_matrix(levels, reduced_rank=reduced)
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, LookupError) as error:
         raise FormulaError(f"Cannot code {factor.name} on the sample's levels. {error}") from None
     pattern = contrasts.get_factor_format(levels, reduced_rank=reduced)
     names = [pattern.format(name=factor.name, field=field) for field in matrix.columns]
@@ -141,6 +141,6 @@ def _piece(factor: Factor, value: Numbers | Categories, reduced: bool) -> Piece:
 def _contrasts(given: Any) -> Any:
     if given is None:
         return TreatmentContrasts()
-    if isinstance(given, type):
+    if callable(given) and not isinstance(given, Contrasts):
         given = given()
     return given if isinstance(given, Contrasts) else CustomContrasts(given)

@@ -39,6 +39,8 @@ class _CopulaMethod(Method):
             kind = "bootstrap"
         if kind in ("bootstrap", "jackknife"):
             return resampled_covariance(estimates, self.estimate, kind, resampling), None
+        if kind == "two_way":
+            raise _unavailable(estimates, kind)
         covariance, influence = super().covariance(estimates, kind, resampling)
         if kind == "dispersion" and not estimates.plan.per_unit(estimates.design):
             covariance = replace(covariance, notes=(), warnings=(_SPREAD_ALONE,))
@@ -55,11 +57,15 @@ def copula_method(plan: CopulaPlan, half_panel: bool) -> Method:
 
 def _one_regression(fit: CopulaEstimates, kind: str) -> LeastSquares:
     if not isinstance(fit.augmented, LeastSquares) or fit.half_panel:
-        raise HetivError(
-            f"vcov={kind!r} is not available for {fit.label}. Choose from: 'cluster', "
-            "'jackknife', 'bootstrap'."
-        )
+        raise _unavailable(fit, kind)
     return fit.augmented
+
+
+def _unavailable(fit: CopulaEstimates, kind: str) -> HetivError:
+    return HetivError(
+        f"vcov={kind!r} is not available for {fit.label}. Choose from: 'cluster', "
+        "'jackknife', 'bootstrap'."
+    )
 
 
 def _robust(fit: CopulaEstimates) -> Covariance:

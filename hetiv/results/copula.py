@@ -205,6 +205,8 @@ class CopulaResults(FitResults):
             "copula_strength": round(min(check.value for check in strengths)),
         }
         weak = [] if all(c.ok for c in strengths) else ["The copula is weakly identified."]
+        if any(c.name.startswith("unit_scales") and not c.ok for c in self._identification):
+            weak.append("Units differ in scale, which can bias the copula correction.")
         return [replace(column, statistics=statistics, notes=[*column.notes, *weak])]
 
 

@@ -32,7 +32,7 @@ class ReadFrame(pd.DataFrame):  # type: ignore[misc]
         """The frame with its test statistics written as in a summary."""
         formats: dict[str, Callable[[Any], str]] = {
             "statistic": lambda value: format_number(value, 2),
-            "df": lambda value: "" if value is None else str(value),
+            "df": lambda value: "" if value is None or value != value else str(value),
             "pvalue": format_pvalue,
         }
         return self.assign(**{c: list(map(f, self[c])) for c, f in formats.items() if c in self})

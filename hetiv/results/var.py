@@ -1,6 +1,5 @@
 """The result of `hetiv.var`."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hetiv.design.sample import Sample
-from hetiv.errors import HetivError, HetivWarning, check_alpha, check_count, listing, warn
+from hetiv.errors import HetivError, check_alpha, check_count, collected_warnings, listing, warn
 from hetiv.estimators import dynamics
 from hetiv.estimators.lag_order import LagChoice
 from hetiv.estimators.system import SystemEstimates, as_rows
@@ -287,8 +286,7 @@ class VarResults(Results):
         if data is None:
             return self.fittedvalues
         columns = [predict(self._sample, self._fit.equation(0), data, new_units)]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", HetivWarning)  # they are the same for every equation
+        with collected_warnings():  # they are the same for every equation
             for j in range(1, len(self.names)):
                 columns.append(predict(self._sample, self._fit.equation(j), data, new_units))
         return pd.DataFrame(np.column_stack(columns), columns[0].index, self.names)

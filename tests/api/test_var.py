@@ -290,3 +290,19 @@ def test_gls_drops_a_unit_with_fewer_rows_than_equations():
 def test_bad_input_is_refused(formula, options, message):
     with pytest.raises(hetiv.HetivError, match=message):
         var(formula, DATA, **{"unit": "unit", "time": "time"} | options)
+
+
+def test_cce_is_fits_cce_with_every_series_averaged():
+    data = hetiv.simulate.random_var(15, 40, common_share=0.5).data.drop([7, 100])
+    data = data.query("unit != 3 or time < 7")
+    with pytest.warns(hetiv.HetivWarning, match="too few rows.*: 3"):
+        result = hetiv.var("y1 + y2 ~ 1 | het(unit)", data, time="time", method="cce")
+    used = result.resid["y1"].notna()
+    rows = data.assign(other=data["y2"][used].groupby(data["time"]).transform("mean"))
+    formula = "y1 ~ lag(y1) + lag(y2) + other | het(unit)"
+    expected = hetiv.fit(formula, rows.query("unit != 3"), time="time", method="cce")
+    lags = ["lag(y1)", "lag(y2)"]
+    np.testing.assert_allclose(result.coefs[0, 0], expected.params[lags])
+    np.testing.assert_allclose(result.bse["y1"][lags], expected.bse[lags])
+    assert "CCE mean group" in str(result.summary())
+    assert len(result.irf(2, reps=19).to_frame()) == 3 * 2 * 2

@@ -96,3 +96,12 @@ def test_a_single_series_is_in_row_order_and_a_panel_needs_time():
     assert_same(hetiv.fit("y ~ lag(x)", data), hetiv.fit("y ~ a", data.assign(a=data.x.shift())))
     with pytest.raises(hetiv.DataError, match="time="):
         hetiv.fit("y ~ lag(x) | het(unit)", random_panel())
+
+
+def test_an_index_of_dates_that_contradicts_row_order_gets_a_warning():
+    data = random_panel(n_units=1, n_periods=PERIODS, missing=0).set_index(MONTHS)
+    assert hetiv.fit("y ~ lag(x)", data).nobs == PERIODS - 1
+    for rows in (data.iloc[::-1], data.drop(MONTHS[5])):
+        assert hetiv.fit("y ~ x", rows).nobs == len(rows)
+        with pytest.warns(hetiv.HetivWarning, match="unsorted or have gaps"):
+            hetiv.var("y + x ~ 1", rows)

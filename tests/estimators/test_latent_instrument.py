@@ -7,7 +7,7 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import hetiv
 from hetiv.simulate.copula_linear import park_gupta
-from tests.support import assert_same
+from tests.support import assert_same, load
 
 FORMULA = "y ~ [p ~ latent(2)] + w"
 
@@ -88,3 +88,10 @@ def test_a_normal_regressor_warns_or_is_refused(seed):
 def test_refusals(data, formula, options, message):
     with pytest.raises(hetiv.HetivError, match=message):
         hetiv.fit(formula, data, **options)
+
+
+def test_a_class_of_outlying_outcomes_is_found_and_warned_of():
+    tuna = load("dominicks_tuna_chain.csv").query("brand == 3")
+    with pytest.warns(hetiv.HetivWarning):
+        result = hetiv.fit("log(units) ~ [log_price ~ latent(2)] + display", tuna)
+    assert result.llf > 500  # starts that cut only the price stop at 299.8

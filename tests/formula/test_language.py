@@ -81,3 +81,8 @@ def test_a_lag_of_an_endogenous_term_is_exogenous_unless_bracketed():
 )
 def test_leads_and_lags_are_recognised_however_written(term, base, k):
     assert periods_back(*parse_terms(term), *parse_terms(base)) == k
+
+
+def test_a_contrast_may_be_named_without_calling_it():
+    data = random_panel()
+    assert_same(hetiv.fit("y ~ C(g, Treatment)", data), hetiv.fit("y ~ g", data))
