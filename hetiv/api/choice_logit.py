@@ -9,12 +9,18 @@ import numpy as np
 from hetiv.api.logit_report import Fitted, MarketStep, logit_results
 from hetiv.design.builder import SampleBuilder, SampleOptions, read_formula
 from hetiv.design.choice_sets import SetIds, check_logit_formula, random_names, suits_absorbing
-from hetiv.design.choices import Choices, read_choices, without_unbounded_cells
+from hetiv.design.choices import (
+    Choices,
+    read_choices,
+    with_buyer_interactions,
+    without_base_levels,
+    without_unbounded_cells,
+)
 from hetiv.design.sample import Sample
 from hetiv.errors import FormulaError, check_choice, counted, listing, warn
 from hetiv.estimators.logit.correction import Correction, with_means
 from hetiv.estimators.logit.mixed import MixedLogit, mixed_logit, redrawn_changes
-from hetiv.estimators.logit.optimise import Search
+from hetiv.estimators.logit.optimise import Search, numerical_failures
 from hetiv.formula.terms import Formula, Role
 from hetiv.inference.checks import Check
 from hetiv.inference.covariance import Covariance
@@ -82,7 +88,8 @@ def choice_logit(
         The quasi-random draws for each unit, and their seed, which also seeds the bootstrap.
     vcov : str, optional
         The likelihood's covariance: ``"cluster"`` (the default with a unit), ``"robust"`` (the
-        default without) or ``"classical"``.
+        default without) or ``"classical"``. With `market` it is step one's; step two's is always
+        by market or `cluster`.
     cluster : str, optional
         A column of groups of markets to cluster by; without `market`, of units.
     reps, n_jobs : int
@@ -107,7 +114,7 @@ def choice_logit(
     """
     search, resampling = Search(draws, seed, max_iterations), Resampling(reps, seed, n_jobs)
     check_choice("outside", outside, (None, True, False))
-    kind = choice_covariance_kind(vcov, unit is not None or (cluster is not None and not market))
+    kind = choice_covariance_kind(vcov, unit is not None, cluster is not None and not market)
     options = SampleOptions(absorb="auto" if market else ())
     parsed, table, scope = read_formula(formula, data, options)
     _check_formula(parsed, market)
@@ -116,13 +123,17 @@ def choice_logit(
     builder = ids.complete(SampleBuilder(parsed, table, scope, options))
     sample, choices, empty = _read_sample(builder, ids, outside, random)
     _warn_of_outside(choices, ids, outside)
-    first = mixed_logit(choices, random_names(choices.design, random), search)
-    if market is None:
-        fitted = _of_likelihood(first, mixed_covariance(first, kind))
-    else:
-        fitted = _of_two_steps(first, parsed, kind, resampling, empty)
-    if first.random and first.convergence.converged:
-        fitted = replace(fitted, checks=[*fitted.checks, _check_draws(first, fitted, search)])
+    choices, bases = without_base_levels(choices, parsed)
+    choices, interactions = with_buyer_interactions(choices, parsed)
+    with numerical_failures():
+        first = mixed_logit(choices, random_names(choices.design, random), search)
+        if market is None:
+            fitted = _of_likelihood(first, mixed_covariance(first, kind))
+        else:
+            fitted = _of_two_steps(first, parsed, kind, resampling, empty)
+        if first.random and first.convergence.converged:
+            fitted = replace(fitted, checks=[*fitted.checks, _check_draws(first, fitted, search)])
+    fitted = replace(fitted, notes=[*bases, *interactions, *fitted.notes])
     return logit_results(fitted, sample, ids, Source.of(table, parsed, ids), search)
 
 
@@ -217,7 +228,8 @@ def _of_two_steps(
     design = with_means(choices.market_design(), fit.means)
     correction = Correction.of(formula, design, resampling.seed, choices.outside)
     linear = correction.estimate(design)
-    second = linear_covariance(design, linear, correction, resampling)
+    by_market = "bootstrap" if formula.copulas else "cluster"
+    second = linear_covariance(linear, design, correction, by_market, resampling)
     first_step = _of_likelihood(fit, two_step_covariance(fit, kind, linear, second))
     method = f"two steps, through {design.n_rows:,} mean utilities"
     notes = [

@@ -137,7 +137,7 @@ def logit_results(
         terms={column.name: column.term for column in fitted.columns},
         covariance=covariance,
         counts=fitted.counts,
-        facts=fitted.facts + _facts(fitted, sample, search),
+        facts=fitted.facts + _facts(fitted, search),
         checks=grave + other,
         log_likelihood=fitted.log_likelihood,
         rho=rho,
@@ -193,16 +193,19 @@ def _label(fitted: Fitted, sample: Sample) -> str:
     return f"IV {model}" if sample.formula.with_role(Role.INSTRUMENT) else model.capitalize()
 
 
-def _facts(fitted: Fitted, sample: Sample, search: Search) -> list[tuple[str, str]]:
-    facts, formula, step = [], sample.formula, fitted.step
+def _facts(fitted: Fitted, search: Search) -> list[tuple[str, str]]:
+    facts, step = [], fitted.step
     if fitted.spreads:
         draws = f"independent normals, {counted(search.draws, 'draw')}"
         facts.append(("Random", f"{listing(fitted.spreads)}; {draws}"))
-    endogenous = listing(term.name for term in formula.with_role(Role.ENDOGENOUS))
-    if instruments := formula.with_role(Role.INSTRUMENT):
-        facts.append(("Instrumented", f"{endogenous} by {listing(t.name for t in instruments)}"))
     if step is None:
         return facts
+    endogenous, instruments = (
+        listing(dict.fromkeys(column.term for column in step.design.with_role(role)))
+        for role in (Role.ENDOGENOUS, Role.INSTRUMENT)
+    )
+    if instruments:
+        facts.append(("Instrumented", f"{endogenous} by {instruments}"))
     product, plan = step.design.groups["product"].name, step.correction.plan
     pooled = f"all products, as some are in under {MIN_MARKETS_A_PRODUCT} markets"
     if plan is not None:

@@ -1,5 +1,6 @@
 """`share_logit`: logit demand from market sales."""
 
+import ast
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,17 +12,19 @@ from hetiv.design.builder import SampleBuilder, SampleOptions, read_formula
 from hetiv.design.choice_sets import SetIds, check_logit_formula, random_names, suits_absorbing
 from hetiv.design.choices import NO_PURCHASE
 from hetiv.design.markets import Markets, read_markets, read_sizes
-from hetiv.errors import HetivError, check_choice, counted
+from hetiv.design.table import DataTable
+from hetiv.errors import FormulaError, HetivError, check_choice, counted
 from hetiv.estimators.logit.correction import Correction
 from hetiv.estimators.logit.counted import counted_changes, counted_logit
 from hetiv.estimators.logit.inverted import inverted_changes, inverted_logit
-from hetiv.estimators.logit.optimise import Search
+from hetiv.estimators.logit.optimise import Search, numerical_failures
 from hetiv.formula.terms import Formula, Role
-from hetiv.inference.logit import counted_covariance, inverted_covariance
+from hetiv.formula.values import as_numbers
+from hetiv.inference.logit import counted_covariance, inverted_covariance, share_covariance_kind
 from hetiv.inference.logit_checks import draws_check, purchases_check, simulation_check
 from hetiv.inference.method import Resampling
 from hetiv.linalg.segments import Ints
-from hetiv.results.demand import Source
+from hetiv.results.demand import Source, named_as_log
 from hetiv.results.logit import LogitResults
 
 LARGE_MARKET = 10_000  # buyers in the median market, above which shares are inverted
@@ -39,6 +42,7 @@ def share_logit(
     method: str | None = None,
     draws: int = 500,
     seed: int = 0,
+    vcov: str | None = None,
     cluster: str | None = None,
     freq: str | float | None = None,
     reps: int = 999,
@@ -55,7 +59,7 @@ def share_logit(
     ----------
     formula : str
         Such as ``"units ~ copula(price) + display + C(brand)"``, or with ``[price ~ cost]``. The
-        outcome is the quantity sold.
+        outcome is the quantity sold, not its log.
     data : pandas.DataFrame, polars.DataFrame or pyarrow.Table
         One row for each product on offer in each market. A market with an incomplete row is
         dropped whole.
@@ -72,6 +76,10 @@ def share_logit(
         no sale, and counts it; the likelihood uses it.
     draws, seed : int
         The quasi-random draws of tastes, and their seed, which also seeds the bootstrap.
+    vcov : str, optional
+        An inversion with no copula and no random term takes ``"cluster"`` (the default, by
+        market), ``"jackknife"``, ``"bootstrap"``, ``"robust"`` or ``"classical"``. Every other fit
+        takes only ``"bootstrap"``.
     cluster : str, optional
         A column of groups of markets to cluster or resample by, in place of the market.
     freq : str or number, optional
@@ -100,6 +108,7 @@ def share_logit(
     check_choice("method", method, (None, "likelihood", "inversion"))
     parsed, table, scope = read_formula(formula, data, SampleOptions(product, market))
     check_logit_formula(parsed)
+    _refuse_logged_outcome(parsed, table)
     ids = SetIds(table, {"product": product, "market": market, "cluster": cluster}, ("market",))
     sizes = read_sizes(table, size)
     options = SampleOptions(product, market, freq) if parsed.uses_time else SampleOptions()
@@ -118,12 +127,32 @@ def share_logit(
     sample = builder.build()
     markets = read_markets(sample.design, ids, sizes)
     correction = Correction.of(parsed, markets.design, seed)
-    estimate = _by_inversion if route == "inversion" else _by_likelihood
-    fitted = estimate(
-        markets, random_names(markets.design, random), correction, search, resampling, empty
-    )
+    spreads = random_names(markets.design, random)
+    kind = share_covariance_kind(vcov, _nonlinearity(route, parsed, spreads), cluster is not None)
+    with numerical_failures():
+        if route == "inversion":
+            fitted = _by_inversion(markets, spreads, correction, search, kind, resampling, empty)
+        else:
+            fitted = _by_likelihood(markets, spreads, correction, search, resampling, empty)
     fitted = replace(fitted, facts=[*fitted.facts, ("Method", reason)])
     return logit_results(fitted, sample, ids, Source.of(table, parsed, ids, size), search)
+
+
+def _refuse_logged_outcome(formula: Formula, table: DataTable) -> None:
+    """Refuse an outcome that takes a log, or a column that is named as one and holds no counts."""
+    (outcome,) = formula.outcomes
+    nodes = [node for factor in outcome.factors for node in ast.walk(factor.tree)]
+    calls = [ast.unparse(n.func).rpartition(".")[2] for n in nodes if isinstance(n, ast.Call)]
+    advice = "The outcome is the quantity sold, and share_logit takes the logs itself."
+    if any(map(named_as_log, calls)) and not any(call.startswith("exp") for call in calls):
+        raise FormulaError(f"{outcome.name} is a log. {advice}")
+    if outcome.name in table.names() and named_as_log(outcome.name):
+        values = as_numbers(table.column(outcome.name), outcome.name)
+        if (values[np.isfinite(values)] % 1).any():
+            raise FormulaError(
+                f"{outcome.name} looks like a log. {advice} Write exp({outcome.code}), or rename "
+                "the column if it holds no logs."
+            )
 
 
 def _choose_route(markets: Markets, formula: Formula, method: str | None) -> tuple[str, str]:
@@ -142,16 +171,26 @@ def _choose_route(markets: Markets, formula: Formula, method: str | None) -> tup
     return route, f"{name}, as {why}"
 
 
+def _nonlinearity(route: str, formula: Formula, random: Sequence[str]) -> str | None:
+    """Name what makes the fit more than a regression of log share ratios, if anything does."""
+    if formula.copulas:
+        return "a copula"
+    if random:
+        return "random terms"
+    return 'method="likelihood"' if route == "likelihood" else None
+
+
 def _by_inversion(
     markets: Markets,
     random: list[str],
     correction: Correction,
     search: Search,
+    kind: str,
     resampling: Resampling,
     empty: Ints,
 ) -> Fitted:
     fit = inverted_logit(markets, random, correction, search)
-    covariance = inverted_covariance(fit, correction, resampling)
+    covariance = inverted_covariance(fit, correction, kind, resampling)
     checks = [purchases_check(markets.quantities)] if markets.are_counts else []
     if random and fit.convergence.converged:
         changes = inverted_changes(fit, markets, random, correction, search.redrawn(_MORE_DRAWS))

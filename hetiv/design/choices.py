@@ -8,8 +8,9 @@ import numpy as np
 from hetiv.design.builder import SampleBuilder
 from hetiv.design.choice_sets import SetIds, require_nested, runs, with_sets
 from hetiv.design.design import Column, Design, Grouping
-from hetiv.errors import DataError, FormulaError, counted
-from hetiv.formula.terms import INTERCEPT, Role
+from hetiv.errors import DataError, FormulaError, counted, listing
+from hetiv.formula.terms import INTERCEPT, Formula, Role
+from hetiv.linalg.basis import orthogonalise
 from hetiv.linalg.segments import Bools, Floats, Ints, Segments, group_sums
 
 NO_PURCHASE = "in a product-market with no purchase"
@@ -140,6 +141,81 @@ def _check_nesting(choices: Choices) -> None:
     if "cluster" in groups:
         inner = groups.get("market") or groups.get("unit") or occasions
         require_nested(inner, groups["cluster"], f"Each {inner.name} must lie in one cluster.")
+
+
+def without_base_levels(choices: Choices, formula: Formula) -> tuple[Choices, list[str]]:
+    """Hold at zero the columns of interactions that only an outside good could identify.
+
+    In ``C(brand)*income`` that is `income`, and in ``C(brand):income`` the base brand's column.
+    Returns the choices, and a note if any column went.
+    """
+    if choices.outside:
+        return choices, []
+    design, terms = choices.design, formula.without_outcomes().terms
+    bases: list[str] = []
+    for term in formula.with_role(Role.EXOGENOUS):
+        columns = [column for column in design.regressors if column.term == term.name]
+        flat = [c.values.any() and choices.sets.is_constant(c.values).all() for c in columns]
+        if all(flat) and not any(term.key < other.key for other in terms):
+            continue
+        bases += [column.name for column, flag in zip(columns, flat, strict=True) if flag]
+        rest = [column for column, flag in zip(columns, flat, strict=True) if not flag]
+        if len(term.factors) > 1 and len(rest) > 1:
+            bases += _spare_levels(choices, rest)
+    if not bases:
+        return choices, []
+    kept = tuple(column for column in design.columns if column.name not in bases)
+    note = (
+        "Without an outside good only differences between products count, so the base of each "
+        f"interaction is held at zero and left out: {listing(bases)}."
+    )
+    return replace(choices, design=replace(design, columns=kept)), [note]
+
+
+def _spare_levels(choices: Choices, columns: list[Column]) -> list[str]:
+    """Name the columns that the others span within occasions, and only there.
+
+    The choice falls on the level that has no dummy of its own, or else on the first.
+    """
+    dummies = {c.name.replace("[T.", "[") for c in choices.design.regressors if c.dummy}
+    ordered = sorted(columns, key=lambda c: not dummies.isdisjoint(c.name.split(":")))[::-1]
+    raw, whole = np.array([c.values for c in ordered]), Segments.whole(choices.design.n_rows)
+    spare = orthogonalise(choices.sets.demean(raw), whole).deficient[0]
+    spare &= ~orthogonalise(raw, whole).deficient[0]
+    return [column.name for column, flag in zip(ordered, spare, strict=True) if flag][::-1]
+
+
+def with_buyer_interactions(choices: Choices, formula: Formula) -> tuple[Choices, list[str]]:
+    """Pass to step one the bracketed interactions with a buyer's trait, such as ``price:income``.
+
+    The mean utilities hold the demand shock there, so they need no instrument, and ``cost:income``
+    is left out. Returns the choices, and a note if there were any.
+    """
+    design = choices.design
+    if not formula.with_role(Role.INSTRUMENT):
+        return choices, []
+    keys = {term.name: term.key for term in formula.terms}
+    bracketed = design.with_role(Role.ENDOGENOUS, Role.INSTRUMENT)
+    shared = [column for column in bracketed if choices.is_shared(column.values)]
+    own = {
+        column.name: column
+        for column in bracketed
+        if column not in shared
+        and any(c.role is column.role and keys[c.term] < keys[column.term] for c in shared)
+    }
+    if not own:
+        return choices, []
+    columns = tuple(
+        replace(column, role=Role.EXOGENOUS) if column.name in own else column
+        for column in design.columns
+        if column.name not in own or column.role is Role.ENDOGENOUS
+    )
+    note = (
+        "Terms that differ between buyers are estimated in step one, where the mean utilities hold "
+        "the demand shock, so they neither need nor serve as instruments: "
+        f"{listing(dict.fromkeys(column.term for column in own.values()))}."
+    )
+    return replace(choices, design=replace(design, columns=columns)), [note]
 
 
 def without_unbounded_cells(builder: SampleBuilder, choices: Choices) -> SampleBuilder:

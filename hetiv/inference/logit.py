@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from hetiv.design.design import Design
-from hetiv.errors import HetivError, IdentificationError, check_choice
+from hetiv.errors import HetivError, IdentificationError, check_choice, listing
 from hetiv.estimators.least_squares import LeastSquares
 from hetiv.estimators.logit.correction import Correction, shock_solver
 from hetiv.estimators.logit.counted import CountedLogit
@@ -14,16 +14,51 @@ from hetiv.estimators.logit.inverted import InvertedLogit, shock_density
 from hetiv.estimators.logit.mixed import MixedLogit
 from hetiv.estimators.logit.optimise import solve_information
 from hetiv.inference.covariance import Covariance
-from hetiv.inference.method import LEAST_SQUARES, Resampling
-from hetiv.inference.resampling import Statistic, bootstrap_covariance
+from hetiv.inference.logit_clusters import (
+    lone_in_likelihood,
+    lone_in_regression,
+    without_lone_errors,
+)
+from hetiv.inference.method import LEAST_SQUARES, VCOV_KINDS, Resampling
+from hetiv.inference.resampling import Statistic, bootstrap_covariance, jackknife_covariance
 from hetiv.linalg.segments import Floats, group_sums
 
+_NO_CLUSTERS = "vcov={!r} does not use clusters. Leave out vcov or cluster."
 
-def choice_covariance_kind(vcov: str | None, clustered: bool) -> str:
-    """Return the kind of covariance of a choice likelihood, given whether anything clusters it."""
-    default = "cluster" if clustered else "robust"
-    check_choice("vcov", vcov, (None, default, "classical"))
-    return vcov or default
+
+def choice_covariance_kind(vcov: str | None, has_unit: bool, has_cluster: bool) -> str:
+    """Return the kind of covariance of a choice likelihood, given what there is to cluster it."""
+    check_choice("vcov", vcov, (None, *VCOV_KINDS))
+    default = "cluster" if has_unit or has_cluster else "robust"
+    if has_cluster and vcov in ("robust", "classical"):
+        raise HetivError(_NO_CLUSTERS.format(vcov))
+    if vcov in (None, default, "classical"):
+        return vcov or default
+    reason = {
+        "robust": "with unit=, a buyer's occasions form one term of the likelihood, so the robust "
+        "errors are those clustered by unit",
+        "cluster": "it needs unit=, or without market= a column in cluster=",
+    }.get(vcov, "the likelihood has a sandwich and an inverse Hessian only")
+    raise HetivError(
+        f"vcov={vcov!r} is not available: {reason}. Choose from: {default!r}, 'classical'."
+    )
+
+
+def share_covariance_kind(vcov: str | None, obstacle: str | None, has_cluster: bool) -> str:
+    """Return the kind of covariance of a fit to sales; `obstacle` makes it no plain regression."""
+    check_choice("vcov", vcov, (None, *VCOV_KINDS))
+    kinds = ["cluster", "jackknife", "bootstrap", "robust", "classical"]
+    if obstacle:
+        kinds = ["bootstrap"]
+    if vcov is not None and vcov not in kinds:
+        reason = f"with {obstacle}, where whole markets or clusters are resampled"
+        raise HetivError(
+            f"vcov={vcov!r} is not available {reason if obstacle else 'for a logit'}. "
+            f"Choose from: {listing(map(repr, kinds))}."
+        )
+    if has_cluster and vcov in ("robust", "classical"):
+        raise HetivError(_NO_CLUSTERS.format(vcov))
+    return vcov or kinds[0]
 
 
 def mixed_covariance(fit: MixedLogit, kind: str, loadings: Floats | None = None) -> Covariance:
@@ -55,17 +90,25 @@ def mixed_covariance(fit: MixedLogit, kind: str, loadings: Floats | None = None)
         )
     matrix = count / (count - 1) * influence @ influence.T
     matrix = _floor_spreads(matrix, classical.diagonal()[len(matrix) - len(fit.random) :])
-    description = "robust" if clusters is None else f"clustered by {clusters.name}"
-    return Covariance(matrix, count - 1, kind, description)
+    if clusters is None:
+        return Covariance(matrix, count - 1, kind, "robust")
+    covariance = Covariance(matrix, count - 1, kind, f"clustered by {clusters.name}")
+    lone, first = lone_in_likelihood(fit, clusters.codes), 0 if loadings is None else len(loadings)
+    return without_lone_errors(covariance, choices.own_columns, lone, clusters.name, first)
 
 
 def linear_covariance(
-    design: Design, linear: LeastSquares, correction: Correction, resampling: Resampling
+    linear: LeastSquares, design: Design, correction: Correction, kind: str, resampling: Resampling
 ) -> Covariance:
     """Return the covariance of a regression of mean utilities, with markets as the units."""
-    if correction.plan is None:
-        return LEAST_SQUARES.covariance(linear, "cluster", resampling)[0]
-    return _bootstrap(design, partial(_refit, correction, linear.names), resampling)
+    refit = partial(_refit, correction, linear.names)
+    if kind == "bootstrap":
+        covariance = _bootstrap(design, refit, resampling)
+    elif kind == "jackknife":
+        covariance = jackknife_covariance(design, refit, resampling.n_jobs)
+    else:
+        covariance = LEAST_SQUARES.covariance(linear, kind, resampling)[0]
+    return _without_lone(covariance, linear, correction)
 
 
 def two_step_covariance(
@@ -86,17 +129,21 @@ def two_step_covariance(
     shared = _positive_part(matrix[:count, :count] - separate @ separate.T, second.matrix)
     matrix[:count, :count] = second.matrix + shared
     description = f"{second.description}, plus step one's error ({joint.description})"
-    return replace(second, matrix=matrix, df=min(second.df, joint.df), description=description)
+    missing = np.isnan(matrix.diagonal())
+    matrix[missing] = matrix[:, missing] = np.nan
+    df, notes = min(second.df, joint.df), second.notes + joint.notes
+    return replace(second, matrix=matrix, df=df, description=description, notes=notes)
 
 
 def inverted_covariance(
-    fit: InvertedLogit, correction: Correction, resampling: Resampling
+    fit: InvertedLogit, correction: Correction, kind: str, resampling: Resampling
 ) -> Covariance:
     """Resample markets; σ takes one Newton step in each draw, and δ follows it."""
     if not len(fit.spreads):
-        return linear_covariance(fit.design, fit.linear, correction, resampling)
+        return linear_covariance(fit.linear, fit.design, correction, kind, resampling)
     covariance = _bootstrap(fit.design, partial(_inverted_step, fit, correction), resampling)
-    return _linearised(covariance, fit.spread_covariance.diagonal())
+    covariance = _linearised(covariance, fit.spread_covariance.diagonal())
+    return _without_lone(covariance, fit.linear, correction)
 
 
 def counted_covariance(
@@ -110,7 +157,37 @@ def counted_covariance(
     by_row = response @ sets.spread(surface.scores / sets.sizes)
     step = partial(_counted_step, fit, correction, by_row, response @ by_mean)
     floors = (response @ sides.T).diagonal()[len(fit.columns) :]
-    return _linearised(_bootstrap(fit.design, step, resampling), floors)
+    covariance = _bootstrap(fit.design, step, resampling)
+    covariance = _without_lone(covariance, correction.estimate(fit.design), correction)
+    factor = _small_sample_factor(covariance, len(fit.columns), fit.design.n_rows)
+    return _linearised(replace(covariance, matrix=factor * covariance.matrix), floors)
+
+
+def _small_sample_factor(covariance: Covariance, n_columns: int, n_rows: int) -> float:
+    """Return G/(G−1) · (n−1)/(n−K), which resampled scores lack just as a bare sandwich does.
+
+    As in `cluster_factor`, the coefficients that rest on single clusters count as one intercept.
+    """
+    n_lone = int(np.isnan(covariance.matrix.diagonal()[:n_columns]).sum())
+    free = n_columns - max(n_lone - 1, 0)
+    return (covariance.df + 1) / covariance.df * (n_rows - 1) / (n_rows - free)
+
+
+def _without_lone(
+    covariance: Covariance, linear: LeastSquares, correction: Correction
+) -> Covariance:
+    """Remove the errors that this kind of covariance cannot measure in this regression."""
+    if covariance.kind == "classical":
+        return covariance
+    design = linear.design
+    clusters = design.groups.get("cluster") or design.groups["market"]
+    codes, name = clusters.codes, clusters.name
+    if covariance.kind == "robust":
+        codes, name = np.arange(design.n_rows), "row"
+    lone = lone_in_regression(linear.stage, codes)
+    if correction.market_effects and design.intercept:
+        lone[0] = False  # that intercept is not reported
+    return without_lone_errors(covariance, linear.columns, lone, name)
 
 
 def _bootstrap(design: Design, statistic: Statistic, resampling: Resampling) -> Covariance:

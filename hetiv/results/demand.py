@@ -1,5 +1,6 @@
 """A fitted demand system applied to rows of data: shares and elasticities."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,10 +78,18 @@ class Demand:
             shares[found.rows] = self.population.shares(found.sets, found.utilities)
         return pd.Series(shares, index, name="predicted")
 
+    def observed(self) -> pd.Series:
+        """Return each sample row's observed share or choice, on the caller's index."""
+        design, shares = self.sample.design, np.full(len(self.sample.index), np.nan)
+        sizes = read_sizes(DataTable(self.source.frame), self.source.size)
+        shares[design.rows] = design.outcomes[0].values / sizes[design.rows]
+        return pd.Series(shares, self.sample.index)
+
     def elasticities(
-        self, variable: str, data: Any, market: Any, logged: bool, shocks: str
+        self, variable: str, data: Any, market: Any, logged: bool | None, shocks: str
     ) -> pd.DataFrame:
         """Return the elasticities of total demand, responding products × changed products."""
+        check_choice("logged", logged, (None, True, False))
         source, found = self.source, self._read(data, shocks, market)
         if not len(found.rows):
             raise DataError("No choice set can be predicted, so there are no elasticities.")
@@ -146,7 +155,9 @@ class Demand:
         known = pd.MultiIndex.from_arrays(fitted.index.codes)
         return np.append(fitted, np.nan)[known.get_indexer(pd.MultiIndex.from_arrays(codes))]
 
-    def _slopes(self, table: DataTable, variable: str, logged: bool, rows: Ints) -> Utilities:
+    def _slopes(
+        self, table: DataTable, variable: str, logged: bool | None, rows: Ints
+    ) -> Utilities:
         """Return the derivative of each row's utility by the log of its own variable."""
         formula = self.sample.formula
         known = [name for name in _variables(formula) if name in table.names()]
@@ -157,6 +168,8 @@ class Demand:
             )
         frame = _copy(table, formula, self.source.ids, 1)
         values = as_numbers(frame[variable], variable)
+        if logged is None:
+            _refuse_possible_logs(variable, values[rows])
         found = []
         for step in (_STEP, 0.0, -_STEP):
             moved = values + step if logged else values * np.exp(step)
@@ -166,6 +179,20 @@ class Demand:
         if not np.isfinite(slopes).all():
             raise HetivError(f"Utility has no slope in {variable}: it is used as a category.")
         return Utilities(slopes[0], slopes[1:])
+
+
+def named_as_log(name: str) -> bool:
+    """Whether the name of a column or a function starts with log or ln."""
+    return re.match("log|ln", name, re.IGNORECASE) is not None
+
+
+def _refuse_possible_logs(variable: str, values: Floats) -> None:
+    if named_as_log(variable) or (values <= 0).any():
+        sign = "is named like a log" if named_as_log(variable) else "has values of zero or less"
+        raise HetivError(
+            f"{variable} {sign}, and its elasticities depend on whether it is one. Pass "
+            "logged=True if the column holds logs, or logged=False if it holds levels."
+        )
 
 
 def _two_sided(above: Floats, below: Floats) -> Floats:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hetiv.errors import listing
 from hetiv.inference.checks import Check
 from hetiv.inference.covariance import Covariance
 from hetiv.inference.first_stage import FirstStageFit
@@ -14,7 +15,23 @@ from hetiv.report.layout import format_number
 from hetiv.report.model_column import ModelColumn
 from hetiv.results.base import Results
 from hetiv.results.demand import Demand
+from hetiv.results.description import long_terms
 from hetiv.results.first_stage import FirstStage
+
+# What a table says of a check that fails, by the check's name without its term.
+_TABLE_CAUTIONS = {
+    "convergence": "The fit did not converge.",
+    "strength": "The copula is weakly identified.",
+    "first_stage_f": "The instruments are weak.",
+    "joint_first_stage_f": "The instruments are jointly weak.",
+    "serial_correlation": "Shocks are serially correlated, so the standard errors are too small.",
+    "simulation_error": "Other draws move an estimate by over one standard error.",
+    "effective_draws": "The likelihood rests on too few draws.",
+    "empty_cells": "Many product-markets had no purchase; leaving them out biases the estimates.",
+    "cell_purchases": "Product-markets have few purchases, which biases the estimates.",
+    "spread": "A spread is near zero, so the standard errors are rough.",
+    "product_scales": "The copula leans on all products sharing one control coefficient.",
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -151,6 +168,15 @@ class LogitResults(Results):
         """The predicted shares of the sample, on the caller's index; NaN for dropped rows."""
         return self.predict().rename("fittedvalues")
 
+    @property
+    def resid(self) -> pd.Series:
+        """Each row's observed share, or its 0 or 1 for a choice, less `fittedvalues`.
+
+        The fitted values keep the demand shocks, so after an inversion this is zero; the residual
+        of the mean utilities is `shocks`.
+        """
+        return (self._demand.observed() - self.predict().to_numpy()).rename("resid")
+
     def predict(self, data: Any = None, *, shocks: str = "fitted") -> pd.Series:
         """Predict each row's share of its market, or its probability of being chosen.
 
@@ -173,7 +199,7 @@ class LogitResults(Results):
         data: Any = None,
         *,
         market: Any = None,
-        logged: bool = False,
+        logged: bool | None = None,
         shocks: str = "fitted",
     ) -> pd.DataFrame:
         """Return own and cross elasticities of demand, summed over markets or occasions.
@@ -189,13 +215,22 @@ class LogitResults(Results):
             As in `predict`.
         market : label, optional
             Use just this market.
-        logged : bool
-            Whether the column already holds logs.
+        logged : bool, optional
+            Whether the column already holds logs. It must be given if the column has a value of
+            zero or less, or a name that starts with log or ln; otherwise levels are assumed.
         """
         return self._demand.elasticities(variable, data, market, logged, shocks)
 
+    def _summarised(self) -> Sequence[int]:
+        hidden, terms = long_terms(self._demand.sample.design), self._report.terms
+        return [j for j, name in enumerate(self._names) if terms.get(name) not in hidden]
+
     def _facts(self) -> list[tuple[str, str]]:
         facts = list(self._report.facts)
+        if hidden := long_terms(self._demand.sample.design):
+            facts.append(
+                ("Not listed", listing(f"{t}, {n} coefficients" for t, n in hidden.items()))
+            )
         if self.llf is not None:
             facts.append(("Log likelihood", f"{self.llf:,.2f}"))
         if rho := self._report.rho:
@@ -207,6 +242,15 @@ class LogitResults(Results):
 
     def _checks(self) -> list[Check]:
         return list(self._report.checks)
+
+    def _table_cautions(self) -> list[str]:
+        failed = {check.name.partition("[")[0] for check in self._report.checks if not check.ok}
+        cautions = [note for name, note in _TABLE_CAUTIONS.items() if name in failed]
+        if self._covariance.warnings:
+            cautions.append("Many bootstrap draws were not estimable.")
+        if self.converged and (self.bse.isna() & self.params.notna()).any():
+            cautions.append("A standard error is missing where the sample cannot measure it.")
+        return cautions
 
     def _table_columns(self) -> list[ModelColumn]:
         report, (column,) = self._report, super()._table_columns()
@@ -224,8 +268,6 @@ class LogitResults(Results):
             " × ".join(factor.column or factor.name for factor in effect.term.factors)
             for effect in self._demand.sample.encoder.effects
         ]
-        failure = [] if self.converged else ["The fit did not converge."]
-        failure += [] if all(c.ok for c in strengths) else ["The copula is weakly identified."]
         return [
             replace(
                 column,
@@ -233,6 +275,6 @@ class LogitResults(Results):
                 statistics=statistics,
                 shown=["nobs", *report.counts, *rho],
                 terms=report.terms,
-                notes=[*failure, *report.table_notes],
+                notes=[*self._table_cautions(), *report.table_notes],
             )
         ]

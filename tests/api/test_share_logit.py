@@ -206,7 +206,8 @@ def test_absorbed_effects_and_clusters_match_the_linear_fit(data):
     data = data.assign(month=data["week"] // 4)
     result = fit(data, "units ~ [price ~ cost] + C(week)", cluster="month")
     expected = hetiv.fit("y ~ [price ~ cost] + C(week)", with_log_ratios(data), cluster="month")
-    assert_same(result, expected)
+    np.testing.assert_allclose(result.params, expected.params)
+    np.testing.assert_allclose(result.bse, [np.nan, expected.bse["price"]])
     np.testing.assert_allclose(result.shocks, expected.resid, atol=1e-10)
     np.testing.assert_allclose(result.predict(), data["units"] / data["size"])
 
@@ -270,7 +271,7 @@ def test_a_fit_that_stops_early_says_so_everywhere(data, method):
         (lambda d: d, {"market": "brand"}, HetivError, "different columns"),
         (lambda d: d, {"cluster": "brand"}, DataError, "one cluster"),
         (lambda d: d.assign(units=d["units"] * (d["brand"] != 2) // 500, size=1000), {},
-         IdentificationError, r"C\(brand\)\[T.2\] can predict"),
+         IdentificationError, "brand = 2 never sells"),
         (lambda d: d[d["week"] == 0], {}, IdentificationError, "'week' has one value"),
         (lambda d: d, {"method": "gmm"}, HetivError, "Choose from"),
         (lambda d: d, {"method": "likelihood", "formula": INSTRUMENTED}, HetivError, "instruments"),

@@ -160,6 +160,8 @@ def counted_logit(
 ) -> CountedLogit:
     """Maximise the likelihood, placing the draws anew until the estimates stop moving."""
     design, sets = markets.design, markets.design.segments
+    if correction.by_product:
+        _refuse_unsold_products(markets)
     random_columns = named_columns(design, random)
     tastes = balanced_draws(len(random), search.draws, search.seed)
     smoothed = (markets.quantities + 0.5) / sets.spread(markets.sizes + (sets.sizes + 1) / 2)
@@ -176,10 +178,12 @@ def counted_logit(
     basis, scale = orthogonalise(raw, Segments.whole(design.n_rows)), np.sqrt(design.n_rows)
     likelihood = _likelihood(markets, random, search)
     model = CountModel(likelihood, sets, basis.q * scale, correction.shock_groups(design))
-    surface, iterations = _search(model, inverter, root_mean_squares(random_columns), search)
     to_coefficients = linalg.solve_triangular(basis.r[0], scale * np.eye(len(raw)))
-    odds = np.exp(np.minimum(surface.centre.posterior_means, 0)) * sets.spread(markets.sizes)
     parts = to_coefficients * root_mean_squares(raw)[:, None]
+    sold = model.columns[:, markets.quantities > 0]
+    refuse_runaway(sold @ sold.T, parts, linear.names)
+    surface, iterations = _search(model, inverter, root_mean_squares(random_columns), search)
+    odds = np.exp(np.minimum(surface.centre.posterior_means, 0)) * sets.spread(markets.sizes)
     refuse_runaway((model.columns * odds) @ model.columns.T, parts, linear.names)
     gradient = surface.scores.sum(axis=1)
     distance = newton_distance(gradient, solve_information(surface.curvatures[0], gradient))
@@ -207,6 +211,16 @@ def counted_changes(
     )
     gradient = model.scores(surface.values, found).sum(axis=1) @ surface.root
     return fit.transform @ surface.root @ solve_information(surface.curvatures[0], gradient)
+
+
+def _refuse_unsold_products(markets: Markets) -> None:
+    """Refuse a product whose own variance of shocks has no sale to rest on."""
+    product = markets.design.groups["product"]
+    if (unsold := np.bincount(product.codes, markets.quantities) == 0).any():
+        raise IdentificationError(
+            f"{product.name} = {listing(product.labels[unsold])} never sells, so its mean utility "
+            "and its shocks have no finite estimate. Remove those rows."
+        )
 
 
 def _likelihood(markets: Markets, random: Sequence[str], search: Search) -> ShareLikelihood:

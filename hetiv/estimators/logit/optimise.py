@@ -1,6 +1,7 @@
 """Maximising a log likelihood that has an analytic gradient, and measuring its curvature."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,6 +55,21 @@ class Convergence:
     def converged(self) -> bool:
         """Whether the search stopped at a maximum."""
         return bool(self.distance <= CONVERGED_WITHIN)
+
+
+@contextmanager
+def numerical_failures() -> Iterator[None]:
+    """Put into words the errors of linear algebra on a search that has run off to infinity."""
+    try:
+        yield
+    except ValueError as error:  # which LinAlgError is too
+        if not isinstance(error, linalg.LinAlgError) and "infs or NaNs" not in str(error):
+            raise
+        raise IdentificationError(
+            "The search broke down numerically, as it does when some estimate is not finite. Look "
+            "for a product or a level that is almost never bought and for extreme values of a "
+            "regressor, or use fewer random terms."
+        ) from error
 
 
 def maximise(objective: Objective, start: Floats, max_iterations: int) -> tuple[Floats, int]:
