@@ -72,7 +72,7 @@ class LogitResults(Results):
     >>> import hetiv
     >>> draw = hetiv.simulate.park_gupta_shares(n_markets=200, n_buyers=10**6)
     >>> res = draw.fit("units ~ price + feature + C(product)", random=[])
-    >>> res.method, res.converged, res.elasticities("price").shape
+    >>> res.method, res.converged, res.elasticities("price", logged=False).shape
     ('inversion', True, (2, 2))
     """
 
