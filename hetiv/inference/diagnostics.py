@@ -35,6 +35,21 @@ def unit_checks(fit: Estimates) -> list[Check]:
     return [Check("clusters", count, FEW_CLUSTERS, count >= FEW_CLUSTERS, note)]
 
 
+def lone_cluster_check(fit: Estimates, kind: str) -> list[Check]:
+    """Find dummies that are nonzero in just one cluster, whose error clustering cannot see."""
+    design, clusters = fit.design, fit.design.groups.get("cluster")
+    if kind in ("robust", "classical") or (clusters is None and design.unit_name is None):
+        return []
+    codes = design.segments.codes() if clusters is None else clusters.codes
+    marked = ((c.term, codes[c.values != 0]) for c in fit.columns if c.dummy and not c.varies)
+    lone = [term for term, own in marked if len(own) and own.min() == own.max()]
+    note = (
+        f"Levels of {listing(dict.fromkeys(lone))} lie within single clusters, so their standard "
+        "errors, and the intercept's if the base level does, are far too small. Absorb the term."
+    )
+    return [Check("lone_levels", len(lone), 0, False, note)] if lone else []
+
+
 def influence_check(fit: Estimates, influence: Influence) -> list[Check]:
     """Find the unit that alone moves a slope most, in standard errors clustered by unit.
 

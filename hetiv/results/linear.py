@@ -23,6 +23,7 @@ from hetiv.inference.diagnostics import (
     dependence_checks,
     dynamic_bias_check,
     influence_check,
+    lone_cluster_check,
     unit_checks,
 )
 from hetiv.inference.first_stage import FirstStageFit, first_stages
@@ -247,7 +248,7 @@ class FitResults(UnitResults):
                     replace(c, note=c.note.replace(MIN_F_ADVICE, AFTER_MIN_F)) for c in checks
                 ]
             checks += weight_checks(plain, self._unreported)
-        checks += unit_checks(plain)
+        checks += unit_checks(plain) + lone_cluster_check(fit, self.vcov)
         if design.unit_name is not None and self._method.influence is not None:
             by_unit = None if "cluster" in design.groups else self._influence
             checks += influence_check(fit, by_unit or self._method.influence(fit, None))

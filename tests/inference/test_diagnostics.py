@@ -176,6 +176,8 @@ def test_each_fault_gets_its_caution():
     assert "correlated across units" in cautions(dynamic.fit("y ~ x + lag(y) | het(unit)"))
     persistent = common_price_shock().fit("y ~ x + C(time) | het(unit, 1)", vcov="robust")
     assert "assume none" in cautions(persistent)
+    dummies = hetiv.fit("y ~ x + C(region)", random_panel(), cluster="region")
+    assert "Levels of C(region) lie within single clusters" in cautions(dummies)
 
 
 @pytest.mark.slow
