@@ -22,7 +22,7 @@ from hetiv.inference.influence import (
     influence_of_scores,
 )
 from hetiv.inference.method import LEAST_SQUARES, Method
-from hetiv.linalg.segments import Floats
+from hetiv.linalg.segments import Floats, Ints
 
 InfluenceOf = Callable[[Any, Grouping | None], Influence]
 
@@ -47,11 +47,19 @@ def _swamy_influence(fit: Swamy, clusters: Grouping | None) -> Influence:
 
 
 def _swamy_covariance(fit: Swamy) -> Covariance:
-    """Return (ΣW)⁻¹, plus the clustered error of the common coefficients if there are any."""
-    count, pooled = fit.design.n_units, _swamy_influence(fit, None).pooled
+    pooled = _swamy_influence(fit, None).pooled
+    return swamy_covariance(fit.random.covariance, np.flatnonzero(fit.varies), pooled)
+
+
+def swamy_covariance(own: Floats, varying: Ints, pooled: Floats) -> Covariance:
+    """Return (ΣW)⁻¹ for the `varying` coefficients, plus the error of the common ones.
+
+    `pooled` is each unit's influence through those, (coefficients, units).
+    """
+    count = pooled.shape[1]
     matrix = count / (count - 1) * pooled @ pooled.T
-    matrix[np.ix_(fit.varies, fit.varies)] += fit.random.covariance
-    text = "Swamy's" + (", with the error of common terms" if fit.stage.n_common else "")
+    matrix[np.ix_(varying, varying)] += own
+    text = "Swamy's" + (", with the error of common terms" if pooled.any() else "")
     return Covariance(matrix, count - 1, "classical", text)
 
 

@@ -17,6 +17,7 @@ from hetiv.inference.first_stage import FirstStageFit, classical_unit_f
 from hetiv.inference.hypothesis import HypothesisTest, hotelling_test
 from hetiv.inference.method import LEAST_SQUARES, Resampling
 from hetiv.linalg.basis import orthogonalise
+from hetiv.linalg.moments import unit_products
 from hetiv.linalg.segments import Bools, Floats, Segments, group_sums
 from hetiv.linalg.solver import Solver
 
@@ -98,7 +99,7 @@ def joint_f(fit: LeastSquares) -> Floats:
         fitted = controls.solve(design.with_role(Role.ENDOGENOUS)).residuals - errors
         segments, df = Segments.whole(design.n_rows), np.array([design.n_rows - first.n_parameters])
         explained = (fitted @ fitted.T)[None]
-    rest = np.array([segments.sum(errors * row) for row in errors]).transpose(2, 0, 1)
+    rest = unit_products(errors, segments)
     share = np.linalg.eigvals(np.linalg.solve(explained + rest, explained)).real.min(axis=1)
     return share / np.maximum(1 - share, 1e-300) * df / max(q - len(errors) + 1, 1)
 

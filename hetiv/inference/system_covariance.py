@@ -1,6 +1,7 @@
 """The covariance of all of a system's coefficients, across its equations too."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,7 @@ from hetiv.estimators.system import SystemEstimates
 from hetiv.estimators.system_gls import SystemGls
 from hetiv.estimators.system_half_panel import SystemHalfPanel
 from hetiv.estimators.system_swamy import SystemSwamy
-from hetiv.inference.adjusted import half_panel_method
+from hetiv.inference.adjusted import half_panel_method, swamy_covariance
 from hetiv.inference.covariance import (
     FIXED_UNITS,
     Covariance,
@@ -100,13 +101,9 @@ def _swamy_influence(fit: SystemSwamy) -> Influence:
 
 
 def _swamy_covariance(fit: SystemSwamy) -> Covariance:
-    """Return (ΣW)⁻¹, plus the clustered error of the common coefficients if there are any."""
-    count, pooled = fit.design.n_units, _swamy_influence(fit).pooled
-    matrix = count / (count - 1) * pooled @ pooled.T
     varying, kept = np.ravel_multi_index(fit.places, fit.included.shape), fit.included.ravel()
-    matrix[np.ix_(varying, varying)] += fit.random.covariance
-    text = "Swamy's" + (", with the error of common terms" if pooled.any() else "")
-    return Covariance(matrix[np.ix_(kept, kept)], count - 1, "classical", text)
+    whole = swamy_covariance(fit.random.covariance, varying, _swamy_influence(fit).pooled)
+    return replace(whole, matrix=whole.matrix[np.ix_(kept, kept)])
 
 
 def _params(estimator: SystemEstimator, design: Design) -> Floats:
