@@ -6,6 +6,7 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.sections, navigation.footer]
+extra_css: [style.css]
 markdown_extensions:
   - tables
   - pymdownx.highlight
@@ -52,13 +53,13 @@ nav:
       - methods/var.md
       - methods/ces-demand.md
   - Replication:
-      - replication/index.md
-      - replication/per-cluster-iv.md
-      - replication/pooling.md
-      - replication/copula.md
-      - replication/logit.md
-      - replication/var.md
-      - replication/ces-demand.md
+      - Overview: replication/index.md
+      - Per-cluster IV: replication/per-cluster-iv.md
+      - Size and power: replication/pooling.md
+      - Copulas: replication/copula.md
+      - Logit demand: replication/logit.md
+      - Pooled VARs: replication/var.md
+      - CES demand: replication/ces-demand.md
   - Reference:
       - differences.md
       - limits.md

@@ -140,7 +140,9 @@ deal and feat (all three weighted by the week's shares), and cost_fixedw (cost p
 and margin, weighted by the store's overall shares)."""
 
 juice = None if args.data is None else pd.read_csv(args.data)
-print(SOURCE if juice is None else "These data are a stand-in for the paper's cereal panel.")
+print("Orange juice is a stand-in for the paper's cereal panel, which could not be obtained.")
+if juice is None:
+    print(SOURCE)
 
 # %% [markdown]
 # ### Six estimators, static and dynamic

@@ -22,6 +22,7 @@ from hetiv.formula.values import Categories, Numbers, as_numbers
 from hetiv.linalg.segments import Bools, Floats, Ints, Segments, compact
 
 T = TypeVar("T")
+Rows = Ints | slice  # a slice of all rows shares the codes where positions would copy them
 
 
 @dataclass(frozen=True)
@@ -123,11 +124,12 @@ class SampleBuilder:
         check_het(formula)
         panel = self.panel
         rows = panel.order if self.keep.all() else panel.order[self.keep[panel.order]]
-        segments, labels, dropped_units = self._units(rows)
+        chosen: Rows = slice(None) if panel.is_sorted and len(rows) == len(self.keep) else rows
+        segments, labels, dropped_units = self._units(chosen)
         self._require_enough(formula, len(rows), len(labels), dropped_units)
         evaluator = Evaluator(panel, self.scope, sample=self.keep)
         values = {
-            f: _take(evaluator.factor(f) if f in self._learning else self._values[f], rows)
+            f: _take(evaluator.factor(f) if f in self._learning else self._values[f], chosen)
             for f in formula.factors
         }
         self._require_finite(values)
@@ -144,8 +146,8 @@ class SampleBuilder:
             rows=rows,
             weights=None if self._weights is None else self._weights[rows],
             unit_weights=None if unit_weights is None else segments.mean(unit_weights[rows]),
-            times=_grouping(str(panel.ids.time), panel.times, rows) if panel.times else None,
-            periods=None if panel.periods is None else panel.periods[rows],
+            times=_grouping(str(panel.ids.time), panel.times, chosen) if panel.times else None,
+            periods=None if panel.periods is None else panel.periods[chosen],
             calendar_problem=panel.calendar_problem,
             groups={purpose: _grouping(*group, rows) for purpose, group in self._groups.items()},
         )
@@ -256,11 +258,11 @@ class SampleBuilder:
         weightless = (np.bincount(codes, weights[self.keep]) == 0) & (np.bincount(codes) > 0)
         self._drop_units(dict.fromkeys(np.flatnonzero(weightless).tolist(), "zero weight"))
 
-    def _units(self, rows: Ints) -> tuple[Segments, Any, dict[Any, str]]:
+    def _units(self, rows: Rows) -> tuple[Segments, Any, dict[Any, str]]:
         """Return the units of these rows, their labels, and the reasons why others have none."""
         units = self.panel.units
         if units is None:
-            return Segments.whole(len(rows)), np.array([None]), {}
+            return Segments.whole(len(self.keep[rows])), np.array([None]), {}
         sizes = np.bincount(units.codes[rows], minlength=len(units.levels))
         dropped = {
             units.levels[code]: self.dropped_units.get(code, "no complete row")
@@ -302,13 +304,15 @@ def _read_panel(formula: Formula, table: DataTable, options: SampleOptions) -> P
     return Panel(table, replace(ids, time=None))  # the index's second level was not a time
 
 
-def _take(value: Numbers | Categories, rows: Ints) -> Numbers | Categories:
+def _take(value: Numbers | Categories, rows: Rows) -> Numbers | Categories:
     """Return a factor's values on some rows, without the levels that they do not have."""
     if isinstance(value, Numbers):
-        return Numbers(value.values.take(rows, axis=1), np.zeros(len(rows), bool), value.fields)
+        taken = value.values.copy() if isinstance(rows, slice) else value.values.take(rows, axis=1)
+        return Numbers(taken, np.zeros(taken.shape[1], bool), value.fields)
     codes, used = compact(value.codes[rows], len(value.levels))
     return Categories(codes, value.levels[used], value.contrasts)
 
 
-def _grouping(name: str, labels: Categories, rows: Ints) -> Grouping:
-    return Grouping(name, labels.codes, labels.levels.to_numpy()).take(rows)
+def _grouping(name: str, labels: Categories, rows: Rows) -> Grouping:
+    codes, used = compact(labels.codes[rows], len(labels.levels))
+    return Grouping(name, codes, labels.levels.to_numpy()[used])

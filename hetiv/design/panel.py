@@ -102,15 +102,21 @@ class Panel:
     def order(self) -> Ints:
         """The rows that have their ids, sorted by unit and then by time."""
         keys = self._keys
-        rows = np.arange(len(keys)) if keys.min() >= 0 else np.flatnonzero(keys >= 0)
-        keys = keys[rows] if len(rows) < len(keys) else keys
-        return rows if (keys[1:] >= keys[:-1]).all() else rows[np.argsort(keys, kind="stable")]
+        if self.is_sorted:
+            return np.arange(len(keys))
+        rows = np.flatnonzero(keys >= 0)
+        return rows[np.argsort(keys[rows], kind="stable")]
+
+    @cached_property
+    def is_sorted(self) -> bool:
+        """Whether `order` is just the table's own."""
+        return bool(self._keys[0] >= 0 and (self._keys[1:] >= self._keys[:-1]).all())
 
     def repeated_pair(self) -> str | None:
         """Describe the first unit and time that has two rows, if any has."""
         if self.times is None:
             return None
-        keys = self._keys[self.order]
+        keys = self._keys if self.is_sorted else self._keys[self.order]
         repeats = self.order[1:][keys[1:] == keys[:-1]]
         if not len(repeats):
             return None
@@ -173,4 +179,7 @@ class Panel:
         if self.times is None:
             return units if self.units is not None else np.arange(len(units))
         times = self.times.codes if self.periods is None else self.periods
-        return np.where(times < 0, -1, units * (times.max() + 1) + times)
+        keys = units * (times.max() + 1)
+        keys += times
+        keys[times < 0] = -1
+        return keys

@@ -111,7 +111,8 @@ def structural_residuals(stage: Stage, solution: Solution, first: First | None) 
     if first is not None:
         positions = [j for j, column in enumerate(stage.columns) if column.role is Role.ENDOGENOUS]
         for j, error in zip(positions, first[1].residuals, strict=True):
-            residuals = residuals - stage.row_coefficients(solution, j) * error
+            part = stage.times_coefficients(error, solution, j)
+            residuals = np.subtract(residuals, part, out=part)
     return residuals
 
 
@@ -153,7 +154,7 @@ def underlying(estimates: Estimates) -> LeastSquares | None:
 
 def unit_variances(stage: Stage, residuals: Floats) -> Floats:
     """Return σᵢ² diag (Xᵢ′Xᵢ)⁻¹ from weighted residuals, given the common coefficients."""
-    error_variances = stage.segments.sum(residuals**2) / stage.unit_df
+    error_variances = stage.segments.dot(residuals, residuals) / stage.unit_df
     return error_variances[:, None] * stage.solver.basis.unscaled_variance
 
 

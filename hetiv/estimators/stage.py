@@ -70,7 +70,8 @@ class Stage:
 
     def solve(self, outcomes: Sequence[Column]) -> Solution:
         """Regress columns on this stage. The residuals are weighted."""
-        return self.solver.solve(self.design.weighted(np.array([c.values for c in outcomes])))
+        values = np.array([column.values for column in outcomes], dtype=float)
+        return self.solver.solve(self.design.weighted(values), overwrite=True)
 
     def means(self, solution: Solution) -> Floats:
         """Return (outcomes, columns): common coefficients, and the means of those that vary."""
@@ -84,6 +85,11 @@ class Stage:
         if self.by_unit[column]:
             return self.segments.spread(solution.unit[..., self.by_unit[:column].sum()])
         return solution.common[:, (~self.by_unit[:column]).sum(), None]
+
+    def times_coefficients(self, values: Floats, solution: Solution, column: int) -> Floats:
+        """Return a column of values times `row_coefficients`, as (outcomes, rows)."""
+        product = self.row_coefficients(solution, column)
+        return np.multiply(product, values, out=product if self.by_unit[column] else None)
 
     def row_weights(self, chosen: Sequence[int] | range, mixing: Floats | None = None) -> Floats:
         """Return h, (chosen, rows), such that h′y is what `means` gives for each chosen column.

@@ -92,10 +92,11 @@ def row_scores(fit: LeastSquares) -> Iterator[tuple[list[int], Floats]]:
     """Yield blocks of coefficients with their scores, (coefficients, rows)."""
     errors = error_terms(fit)
     for chosen, loadings in error_loadings(fit):
-        scores = loadings[0] * errors[0]
-        for loading, error in zip(loadings[1:], errors[1:], strict=True):
-            scores += loading * error
-        yield chosen, scores
+        for loading, error in zip(loadings, errors, strict=True):
+            loading *= error
+        for loading in loadings[1:]:
+            loadings[0] += loading
+        yield chosen, loadings[0]
 
 
 def error_terms(fit: LeastSquares) -> list[Floats]:
@@ -116,10 +117,11 @@ def error_loadings(fit: LeastSquares) -> Iterator[tuple[list[int], list[Floats]]
         loadings = [weights]
         if fit.first is not None and _slopes_vary(fit):
             for j in fit.endogenous:
-                through_residual = stage.row_coefficients(dual, j) * fit.solution.residuals
-                gradient = through_residual - weights * stage.row_coefficients(fit.solution, j)
+                through_residual = stage.times_coefficients(fit.solution.residuals[0], dual, j)
+                gradient = weights * stage.row_coefficients(fit.solution, j)
+                np.subtract(through_residual, gradient, out=gradient)
                 # P g + h·b, as the score is written on the structural residual r − Σ b·û.
-                through_residual -= fit.first[0].solver.solve(gradient).residuals
+                through_residual -= fit.first[0].solver.solve(gradient, overwrite=True).residuals
                 loadings.append(through_residual)
         yield chosen, loadings
 

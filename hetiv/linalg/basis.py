@@ -45,29 +45,28 @@ class UnitBasis:
             if j == 0 and self.level is not None:
                 result[..., j] = self.segments.sum(values) * self.level
             else:
-                result[..., j] = self.segments.sum(values * column)
+                result[..., j] = self.segments.dot(values, column)
         return result
 
     def expand(self, coordinates: Floats) -> Floats:
         """Return Qᵢcᵢ: (..., units, k) to (..., rows)."""
-        if not len(self.q):
-            return np.zeros((*coordinates.shape[:-2], self.segments.n_rows))
-        if self.level is None:
-            total = self.segments.spread(coordinates[..., 0])
-            total *= self.q[0]
-        else:
-            total = self.segments.spread(coordinates[..., 0] * self.level)
-        for j in range(1, len(self.q)):
-            part = self.segments.spread(coordinates[..., j])
-            part *= self.q[j]
-            total += part
+        return self.add_expanded(
+            np.zeros((*coordinates.shape[:-2], self.segments.n_rows)), coordinates
+        )
+
+    def add_expanded(self, total: Floats, coordinates: Floats) -> Floats:
+        """Add Qᵢcᵢ to `total` in place, and return it."""
+        for j, column in enumerate(self.q):
+            if j == 0 and self.level is not None:
+                self.segments.add_spread(total, coordinates[..., 0] * self.level)
+            else:
+                self.segments.add_spread(total, coordinates[..., j], column)
         return total
 
     def split(self, values: Floats) -> tuple[Floats, Floats]:
         """Return the coordinates of `values` and the residual from each unit's columns."""
         coordinates = self.coordinates(values)
-        fitted = self.expand(coordinates)
-        return coordinates, np.subtract(values, fitted, out=fitted)
+        return coordinates, self.add_expanded(np.array(values, dtype=float), -coordinates)
 
     def coefficients(self, coordinates: Floats) -> Floats:
         """Solve Rᵢbᵢ = cᵢ for (..., units, k)."""
@@ -101,7 +100,7 @@ class UnitBasis:
 def orthogonalise(columns: Sequence[Floats] | Floats, segments: Segments) -> UnitBasis:
     """Factorise by modified Gram–Schmidt on segment sums, repeating a pass that cancels much."""
     k, n_units = len(columns), len(segments)
-    q = np.empty((k, segments.n_rows))
+    q = np.zeros((k, segments.n_rows))
     r = np.zeros((n_units, k, k))
     deficient = np.zeros((n_units, k), dtype=bool)
     level = None
@@ -109,21 +108,21 @@ def orthogonalise(columns: Sequence[Floats] | Floats, segments: Segments) -> Uni
         if j == 0 and (column == 1).all():
             r[:, 0, 0] = np.sqrt(segments.sizes)
             level = 1 / r[:, 0, 0]
-            q[0] = segments.spread(level)
+            segments.add_spread(q[0], level)
             continue
         q[j] = column
-        squares = segments.sum(column * column)
+        squares = segments.dot(q[j], q[j])
         left = squares
         for _ in range(2 if j else 0):
             for i in range(j):
                 if i == 0 and level is not None:
                     overlap = segments.sum(q[j]) * level
-                    q[j] -= segments.spread(overlap * level)
+                    segments.add_spread(q[j], -overlap * level)
                 else:
-                    overlap = segments.sum(q[i] * q[j])
-                    q[j] -= segments.spread(overlap) * q[i]
+                    overlap = segments.dot(q[i], q[j])
+                    segments.add_spread(q[j], -overlap, q[i])
                 r[:, i, j] += overlap
-            left = segments.sum(q[j] * q[j])
+            left = segments.dot(q[j], q[j])
             if (left > 1e-4 * squares).all():
                 break
         # A unit's values can all be rounding noise about zero, so the whole column sets a floor.
@@ -131,5 +130,7 @@ def orthogonalise(columns: Sequence[Floats] | Floats, segments: Segments) -> Uni
         variation = np.sqrt(left + (r[:, 1:j, j] ** 2).sum(axis=1))
         deficient[:, j] = is_collinear(np.sqrt(left), size, variation)
         r[:, j, j] = np.where(deficient[:, j], 1.0, np.sqrt(left))
-        q[j] *= segments.spread(np.where(deficient[:, j], 0.0, 1 / r[:, j, j]))
+        scale = np.where(deficient[:, j], 0.0, 1 / r[:, j, j])
+        for units, rows, part in segments.blocks:
+            q[j, rows] *= part.spread(scale[units])
     return UnitBasis(segments, q, r, deficient, level)

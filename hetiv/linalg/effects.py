@@ -13,7 +13,7 @@ from scipy import linalg, sparse
 
 from hetiv.errors import IdentificationError
 from hetiv.linalg.basis import UnitBasis
-from hetiv.linalg.segments import Floats, Ints, group_sums
+from hetiv.linalg.segments import BLOCK_ROWS, Floats, Ints, group_sums
 
 DIRECT_LIMIT = 1500  # more levels than this go to conjugate gradients
 _PIVOT = 1e-10  # on a system scaled so that D′D has a unit diagonal
@@ -51,11 +51,17 @@ class Absorber:
 
     def scatter(self, levels: Floats) -> Floats:
         """Return Dα: (..., levels) to (..., rows)."""
-        total = levels[..., self.blocks[0]].take(self.codes[0], axis=-1)
-        for block, codes in zip(self.blocks[1:], self.codes[1:], strict=True):
-            total += levels[..., block].take(codes, axis=-1)
-        if self.root_weights is not None:
-            total *= self.root_weights
+        return self.add_scattered(np.zeros((*levels.shape[:-1], len(self.codes[0]))), levels)
+
+    def add_scattered(self, total: Floats, levels: Floats) -> Floats:
+        """Add Dα to `total` in place, and return it."""
+        for start in range(0, total.shape[-1], BLOCK_ROWS):
+            rows = slice(start, start + BLOCK_ROWS)
+            for block, codes in zip(self.blocks, self.codes, strict=True):
+                part = levels[..., block].take(codes[rows], axis=-1)
+                total[..., rows] += (
+                    part if self.root_weights is None else part * self.root_weights[rows]
+                )
         return total
 
     def coordinates(self, levels: Floats) -> Floats:

@@ -7,6 +7,7 @@ from hetiv.linalg.segments import Floats, Ints, Segments
 
 RANK_RULES = ("rank", "ecdf", "adjusted")
 TIE_TOLERANCE = 1e-9  # of the SD; residuals that are equal in exact arithmetic differ by rounding
+_LONG = 50_000
 
 
 def normal_scores(
@@ -28,14 +29,16 @@ def normal_scores(
         levels = _kernel_sums(ordered, segments) / size
     else:
         runs = tied_runs(ordered, segments)
-        below, count = runs.spread(segments.positions()[runs.starts]), runs.spread(runs.sizes)
+        below, count = segments.positions(), np.ones(1, dtype=np.intp)
+        if len(runs) < len(values):
+            below, count = runs.spread(below[runs.starts]), runs.spread(runs.sizes)
         if cdf == "discrete":
             assert uniforms is not None
             levels = (below + uniforms[order] * count) / size
         else:
             levels = rank_levels(doubled_ranks(below, count, ties) / 2, size, cdf)
     scores = np.empty(len(values))
-    scores[order] = special.ndtri(levels)
+    scores[order] = special.ndtri(levels, out=levels)
     return scores
 
 
@@ -55,16 +58,32 @@ def rank_levels(ranks: Floats, n: int | Ints, cdf: str) -> Floats:
 
 def sort_within(values: Floats, groups: Ints | None) -> tuple[Ints, Segments]:
     """Return the order by group and then by value, and the groups' runs in it."""
-    order = np.argsort(values)
+    order = _argsort(values) if len(values) > _LONG else np.argsort(values)
     if groups is None:
         return order, Segments.whole(len(values))
     return order[np.argsort(groups[order], kind="stable")], Segments(np.bincount(groups))
 
 
+def _argsort(values: Floats) -> Ints:
+    """Sort integers that hold a value's leading bits and its row, which beats `np.argsort`.
+
+    That leaves only near-ties out of order, and a stable sort mends those in linear time.
+    """
+    row_bits = (1 << len(values).bit_length()) - 1
+    keys = np.array(values, dtype=np.float64).view(np.int64)
+    keys ^= (keys >> 63) & np.iinfo(np.int64).max  # negative floats order as integers reversed
+    keys &= ~row_bits
+    keys |= np.arange(len(values))
+    keys.sort()
+    keys &= row_bits
+    return keys[np.argsort(values[keys], kind="stable")]
+
+
 def tied_runs(ordered: Floats, segments: Segments) -> Segments:
     """Return the runs of equal values, for values sorted within segments."""
     spread = np.sqrt(segments.mean(segments.demean(ordered) ** 2))
-    first = np.diff(ordered, prepend=0.0) > segments.spread(TIE_TOLERANCE * spread)
+    least = spread if len(segments) == 1 else segments.spread(spread)
+    first = np.diff(ordered, prepend=0.0) > TIE_TOLERANCE * least
     first[segments.starts] = True
     return Segments(np.diff(np.flatnonzero(first), append=len(ordered)))
 

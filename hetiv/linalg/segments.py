@@ -5,6 +5,7 @@ Throughout the package the last axis of an array is the rows, so a matrix is (co
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +14,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
+
+BLOCK_ROWS = 32_768  # temporaries of this length stay in the cache, and need no fresh pages
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +66,28 @@ class Segments:
     def spread(self, values: NDArray[Any]) -> NDArray[Any]:
         """Repeat (..., segments) to (..., rows)."""
         return np.repeat(values, self.sizes, axis=-1)
+
+    def dot(self, values: Floats, column: Floats) -> Floats:
+        """Sum (..., rows) times a column to (..., segments)."""
+        parts = [part.sum(values[..., rows] * column[rows]) for _, rows, part in self.blocks]
+        return np.concatenate(parts, axis=-1)
+
+    def add_spread(self, total: Floats, values: Floats, column: Floats | None = None) -> None:
+        """Add (..., segments), times a column if one is given, to (..., rows) in place."""
+        for segments, rows, part in self.blocks:
+            spread = part.spread(values[..., segments])
+            if column is not None:
+                spread *= column[rows]
+            total[..., rows] += spread
+
+    @cached_property
+    def blocks(self) -> list[tuple[slice, slice, "Segments"]]:
+        """Runs of whole segments with about `BLOCK_ROWS` rows: which ones, their rows, and they."""
+        cuts = np.flatnonzero(np.diff(self.starts // BLOCK_ROWS)) + 1
+        return [
+            (slice(a, b), slice(self.offsets[a], self.offsets[b]), Segments(self.sizes[a:b]))
+            for a, b in pairwise([0, *cuts.tolist(), len(self)])
+        ]
 
     def demean(self, values: Floats) -> Floats:
         """Subtract each segment's mean."""

@@ -46,15 +46,16 @@ class Solver:
         self, basis: UnitBasis, common: Sequence[Floats] | Floats, absorber: Absorber | None = None
     ):
         self.basis, self.absorber = basis, absorber
-        columns = np.asarray(common, dtype=float).reshape(len(common), basis.segments.n_rows)
+        columns = np.array(common, dtype=float).reshape(len(common), basis.segments.n_rows)
+        sizes = norms(columns)
         unit, effects, left, self.variation = self._sweep(columns)
         self._unit, self._effects = unit, effects
-        self._q, self._r, self.redundant = _factorise(left, norms(columns), self.variation)
+        self._q, self._r, self.redundant = _factorise(left, sizes, self.variation)
         self._redundant_left = left[self.redundant]
 
-    def solve(self, outcomes: Floats) -> Solution:
-        """Regress each row of (m, rows) on all columns."""
-        unit, effects, left, _ = self._sweep(outcomes)
+    def solve(self, outcomes: Floats, overwrite: bool = False) -> Solution:
+        """Regress each row of (m, rows) on all columns; with `overwrite`, in that array's place."""
+        unit, effects, left, _ = self._sweep(outcomes if overwrite else np.array(outcomes, float))
         return self._finish(unit, effects, left)
 
     def solve_redundant(self) -> Solution:
@@ -78,17 +79,16 @@ class Solver:
         through_common = common - np.tensordot(dual, self._unit, axes=((1, 2), (1, 2)))
         through_common -= effects @ self._effects.T
         coordinates = _solve_triangle(self._r, through_common[:, ~self.redundant], "T")
-        parts, levels = [coordinates @ self._q] if len(self._q) else [], np.zeros(effects.shape)
-        if dual.any() or effects.any() or not parts:
+        shape, levels = (len(dual), self.basis.segments.n_rows), np.zeros(effects.shape)
+        weights = coordinates @ self._q if len(self._q) else np.zeros(shape)
+        if dual.any() or effects.any():
             if self.absorber is not None:
                 sums = effects - self.absorber.gather_coordinates(dual)
                 levels = self.absorber.solve(sums, norms(dual.reshape(len(dual), -1)))
-                parts.append(self.absorber.scatter(levels))
+                self.absorber.add_scattered(weights, levels)
                 dual -= self.absorber.coordinates(levels)
-            parts.append(self.basis.expand(dual))
-        for part in parts[1:]:
-            parts[0] += part
-        return parts[0], self._solution(dual, levels, coordinates, np.empty((len(dual), 0)))
+            self.basis.add_expanded(weights, dual)
+        return weights, self._solution(dual, levels, coordinates, np.empty((len(dual), 0)))
 
     @cached_property
     def unscaled_covariance(self) -> Floats:
@@ -100,7 +100,7 @@ class Solver:
         return result
 
     def _sweep(self, values: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """Remove the varying columns and the effects.
+        """Remove the varying columns and the effects from `values`, in place.
 
         Returns unit coordinates, effects, the rest, and the norms between the two removals.
         """
@@ -109,7 +109,7 @@ class Solver:
         rest = squares - np.einsum("muk,muk->m", coordinates, coordinates)
         pending, variation = coordinates, np.sqrt(np.abs(rest))
         if (rest < 1e-4 * squares).any():  # much cancels: remove it first, and then the rounding
-            values = values - basis.expand(coordinates)
+            basis.add_expanded(values, -coordinates)
             pending, variation = basis.coordinates(values), norms(values)
             coordinates = coordinates + pending
         effects = np.empty((len(values), 0))
@@ -118,10 +118,8 @@ class Solver:
             effects = absorber.solve(sums, norms(values))
             overlap = absorber.coordinates(effects)
             coordinates, pending = coordinates - overlap, pending - overlap
-        fitted = basis.expand(pending)
-        if absorber is not None:
-            fitted += absorber.scatter(effects)
-        return coordinates, effects, np.subtract(values, fitted, out=fitted), variation
+            absorber.add_scattered(values, -effects)
+        return coordinates, effects, basis.add_expanded(values, -pending), variation
 
     def _finish(self, unit: Floats, effects: Floats, left: Floats) -> Solution:
         coordinates = left @ self._q.T

@@ -41,10 +41,10 @@ def in_words(ratio):
 def run(name):
     case = importlib.import_module(f"tests.benchmarks.case_{name}")
     sides = case.setup()
-    answers = [timed(side)[0] for side in sides]  # also warms both
+    answers, first = zip(*map(timed, sides), strict=True)  # also warms both
     if case.TOLERANCE is not None:
         np.testing.assert_allclose(*answers, rtol=case.TOLERANCE)
-    times = [[], []]
+    times = [[seconds] if seconds > SECONDS else [] for seconds in first]
     for _ in range(REPEATS):
         for side, own in zip(sides, times, strict=True):
             own += [timed(side)[1]] if sum(own) < SECONDS else []

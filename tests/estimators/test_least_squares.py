@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from linearmodels.iv import IV2SLS
 
 import hetiv
-from hetiv.linalg import effects
+from hetiv.linalg import effects, segments
 from tests.dense import dense_fit
 from tests.support import assert_same, assert_within_simulation_error, random_panel
 
@@ -223,3 +223,12 @@ def test_two_way_covers_under_common_shocks_without_period_effects():
     coverage = run.to_frame()["coverage"].to_numpy()
     assert coverage[[0, 2]].max() < 0.6
     assert coverage[1::2].min() > 0.92
+
+
+@pytest.mark.parametrize("formula", FORMULAS)
+def test_working_in_blocks_of_rows_changes_nothing(formula, monkeypatch):
+    data, options = random_panel(), {"unit": "unit", "time": "time", "weights": "weight"}
+    whole = hetiv.fit(formula, data, **options)
+    for module in (segments, effects):
+        monkeypatch.setattr(module, "BLOCK_ROWS", 20)
+    assert_same(hetiv.fit(formula, data, **options), whole, 1e-12)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hetiv.linalg.ranks import normal_scores
+from hetiv.linalg.ranks import normal_scores, sort_within
 
 VALUES = np.random.default_rng(0).exponential(size=300).round(1)
 
@@ -57,3 +57,12 @@ def test_each_group_has_its_own_distribution(cdf):
     scores = normal_scores(VALUES, cdf, groups=groups)
     for rows in (groups == group for group in range(3)):
         np.testing.assert_allclose(scores[rows], normal_scores(VALUES[rows], cdf), atol=1e-10)
+
+
+def test_long_columns_sort_as_short_ones_do():
+    values = np.random.default_rng(0).normal(size=60_000)
+    values[:5000] = 1 + 1e-13 * values[:5000]
+    values[5000:5010] = [0.0, -0.0] * 5
+    order = sort_within(values, None)[0]
+    assert (values[order] == np.sort(values)).all()
+    assert len(set(order)) == len(values)
