@@ -40,6 +40,7 @@ def run(tmp_path, monkeypatch, capsys):
 
 def test_quickstart(run, tmp_path):
     printed = run("quickstart")
+    assert printed.split("\n\n")[0] in (ROOT / "README.md").read_text("utf-8")
     assert "-0.781***" in printed
     assert "-1.039***" in printed
     assert r"\toprule" in (tmp_path / "cigarettes.tex").read_text("utf-8")

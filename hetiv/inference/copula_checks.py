@@ -29,7 +29,8 @@ _NORMALITY_LEVEL, _CONTROL_LEVEL, _CONTROL_F = 0.05, 0.001, 10.0
 def identification_checks(uncorrected: Stage, terms: Sequence[ControlTerm]) -> list[Check]:
     """Return the checks that are cheap and grave enough for a fit to warn of.
 
-    `uncorrected` is the outcome's regression without the control terms.
+    `uncorrected` is the outcome's regression without the control terms. Beside an intercept it may
+    also have one control term as its last common column, which saves a regression.
     """
     design, checks = uncorrected.design, []
     for term, value in zip(terms, strengths(uncorrected, terms), strict=True):
@@ -78,7 +79,10 @@ def inflation_check(name: str, corrected: float, uncorrected: float) -> Check:
 def strengths(uncorrected: Stage, terms: Sequence[ControlTerm]) -> Floats:
     """Return rows × the share of each control term's within variance that nothing else explains."""
     design, segments = uncorrected.design, uncorrected.segments
-    left = uncorrected.solve([term.column for term in terms]).residuals
+    if uncorrected.columns[-1].name == terms[0].column.name:
+        left = uncorrected.solver.unscaled_covariance[-1:, -1:] ** -0.5  # just the residuals' norm
+    else:
+        left = uncorrected.solve([term.column for term in terms]).residuals
     weights = design.weighted(np.ones(design.n_rows)) ** 2
     result = np.empty(len(terms))
     for j, term in enumerate(terms):

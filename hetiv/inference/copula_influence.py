@@ -61,7 +61,8 @@ def _pooled_influence(fit: TwoStepMeanGroup, on_varying: Floats) -> Floats:
         carried = -loadings @ weighted_columns(second.design, of_controls).T
         carried[of_controls] = np.eye(len(of_controls))
         pooled[in_second] = carried @ segments.sum(on_delta * second.solution.residuals[0])
-        loadings += carried @ on_delta
+        for _, rows, _ in segments.blocks:
+            loadings[:, rows] += carried @ on_delta[:, rows]
     if fit.common is not None:
         pooled += _through_common(fit, in_second, loadings)
     return pooled

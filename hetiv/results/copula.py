@@ -152,7 +152,12 @@ class CopulaResults(FitResults):
 
     @cached_property
     def _identification(self) -> list[Check]:
-        return copula_checks.identification_checks(self._uncorrected.stage, self._estimates.terms)
+        terms, joint = self._estimates.terms, self._least_squares
+        last = joint.columns[-1]
+        one_common = len(joint.columns) == len(self._design.columns) + 1 and not last.varies
+        same_rows = self._estimates.slope is None and last.name == terms[0].column.name
+        fit = joint if one_common and same_rows and self._design.intercept else self._uncorrected
+        return copula_checks.identification_checks(fit.stage, terms)
 
     @cached_property
     def _regressor_findings(self) -> list[Finding]:

@@ -1,24 +1,21 @@
-"""The mixed logit on Ecdat/Yogurt: five coefficients, all normal, 500 draws a household."""
-
-import warnings
+"""The mixed logit on Ecdat/Yogurt: brand effects, and normal coefficients on price and feature."""
 
 import numpy as np
-import pandas as pd
 
-from hetiv import HetivWarning, choice_logit
+from hetiv import choice_logit
 from tests.logit_support import YOGURT_BRANDS, yogurt
 
 TITLE = "Mixed logit on Ecdat/Yogurt, 500 draws"
 PEER = "xlogit"
 TARGET = 1
-TOLERANCE = None  # the two use different draws
+# The draws differ. Both compute standard errors, but of different kinds, so those are not compared.
+TOLERANCE = 0.1
 DRAWS = 500
 
 
 def setup():
     from xlogit import MixedLogit
 
-    warnings.filterwarnings("ignore", "Another set of draws", HetivWarning)  # 500 are few here
     data = yogurt()
     terms = ["price", "feat", *YOGURT_BRANDS[1:]]
 
@@ -29,10 +26,10 @@ def setup():
             unit="id",
             occasion="trip",
             product="brand",
-            random=terms,
+            random=terms[:2],
             draws=DRAWS,
         )
-        return pd.concat([result.params, result.bse]).to_numpy()
+        return np.abs(result.params.to_numpy())
 
     def peer():
         model = MixedLogit()
@@ -43,10 +40,10 @@ def setup():
             alts=data["brand"],
             ids=data["trip"],
             panels=data["id"],
-            randvars=dict.fromkeys(terms, "n"),
+            randvars=dict.fromkeys(terms[:2], "n"),
             n_draws=DRAWS,
             verbose=0,
         )
-        return np.concatenate([model.coeff_, model.stderr])
+        return np.abs(model.coeff_)  # an SD's sign is free
 
     return ours, peer

@@ -10,6 +10,7 @@ from scipy import stats
 from statsmodels.stats.diagnostic import anderson_statistic
 
 import hetiv
+from hetiv.inference.copula_checks import strengths
 from hetiv.inference.endogeneity import slope_gaps
 from hetiv.simulate.copula_linear import park_gupta
 from hetiv.simulate.copula_panels import copula_panel
@@ -250,3 +251,12 @@ def test_without_a_time_the_slope_test_ignores_the_row_order(data):
     fits = (hetiv.fit(MEAN_GROUP, rows) for rows in (data, data.sample(frac=1, random_state=0)))
     first, second = (res.diagnostics()["value"]["slope_endogeneity[p]"] for res in fits)
     assert first == pytest.approx(second)
+
+
+@pytest.mark.filterwarnings("ignore:The copula correction of p is weakly")
+@pytest.mark.parametrize("pooling", ["", "| het(unit, 1)", "| het(unit)"])
+def test_strength_from_the_joint_regression_equals_that_from_a_separate_one(data, pooling):
+    rows = data.assign(weight=1 + data["time"] % 3)
+    res = hetiv.fit(f"y ~ copula(p) + w + C(time) {pooling}", rows, unit="unit", weights="weight")
+    separate = strengths(res._uncorrected.stage, res._estimates.terms)
+    assert res.diagnostics().loc["strength[p]", "value"] == pytest.approx(separate[0])
