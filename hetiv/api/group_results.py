@@ -73,7 +73,7 @@ class GroupResults(Mapping[Any, Any]):
             find_name(name, list(dict.fromkeys(known)), "statistic")
         rows = []
         for key, model, column in self._columns():
-            found = [v() if callable(v := column.statistics.get(name)) else v for name in stats]
+            found = [column.statistic(name) for name in stats]
             numbers = np.column_stack(
                 [column.params, column.bse, column.pvalues, column.interval(alpha)]
             )

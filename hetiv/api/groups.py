@@ -68,10 +68,10 @@ def by_group(
     frame = source.frame(_mentioned(list(source.columns), texts) if own else list(source.columns))
     task = partial(_fit_group, function, BoundFormula.capture(*texts), options)
     outcomes = run_tasks(task, [frame.iloc[rows] for rows in groups.values()], n_jobs, "Groups")
-    for (*_, messages), note in zip(
-        outcomes, _coarser_clocks(source, groups, options), strict=True
-    ):
-        messages += [note] if note and _needs_order(function, formula) else []
+    if _needs_order(function, formula):
+        notes = _coarser_clocks(source, groups, options)
+        for (*_, messages), note in zip(outcomes, notes, strict=True):
+            messages += [note] if note else []
     results = GroupResults(names, dict(zip(groups, outcomes, strict=True)), ungrouped)
     _report(results)
     return results

@@ -62,7 +62,7 @@ def select_lags(
     own, table, scope = read_formula(formula, data, of_sample)
     bases = _find_terms(own, [terms] if isinstance(terms, str) else terms)
     formulas = [_with_lags(own, bases, order) for order in range(max_lags + 1)]
-    if own.unit is not None and own.varying != ():  # they weigh the mean, which plays no part
+    if own.frees_slopes:  # they weigh the mean, which plays no part
         of_sample = replace(of_sample, unit_weights=None)
     builder = SampleBuilder(formulas[-1], table, scope, of_sample)
     fits = fit_on_one_sample(builder, formulas, replace(of_fit, vcov=None, reps=2))

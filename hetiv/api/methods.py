@@ -57,17 +57,16 @@ def options_for(formula: Formula, options: FitOptions) -> FitOptions:
 
 def _misfit(formula: Formula, method: str | None) -> str | None:
     """Say why a formula cannot have this method."""
-    unit_slopes = formula.unit is not None and formula.varying != ()
     instrumented = bool(formula.with_role(Role.INSTRUMENT))
     if method not in (None, "mean_group") and (formula.copulas or formula.latent):
         return "cannot go with copula() or latent(). Leave method out."
-    if method in _WITH_UNIT_SLOPES and not unit_slopes:
+    if method in _WITH_UNIT_SLOPES and not formula.frees_slopes:
         return "needs slopes that vary by unit: end the formula in | het(unit)."
     if method == "swamy" and instrumented:
         return "needs exogenous terms. With instruments, leave method out for per-cluster IV."
     if method in _K_CLASS and not instrumented:
         return "needs instruments, as in [x ~ z]."
-    if method in _K_CLASS and unit_slopes:
+    if method in _K_CLASS and formula.frees_slopes:
         return "needs common slopes: use het(unit, 1), or no het()."
     return None
 

@@ -193,7 +193,6 @@ def finish(sample: Sample, method: Method, estimates: Estimates, options: FitOpt
     formula = sample.formula
     kind = CopulaResults if formula.copulas else LatentResults if formula.latent else FitResults
     result = kind(sample, method, estimates, covariance, influence, options.resampling)
-    cautions = result._cautions() if isinstance(result, CopulaResults | LatentResults) else []
-    for message in (*estimates.warnings, *covariance.warnings, *cautions):
+    for message in (*estimates.warnings, *covariance.warnings, *result._cautions()):
         warn(message)
     return result

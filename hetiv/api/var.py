@@ -16,6 +16,7 @@ from hetiv.design.design import Design
 from hetiv.design.sample import Sample
 from hetiv.design.shifts import earlier_rows
 from hetiv.errors import DataError, HetivError, check_choice, check_count, collected_warnings, warn
+from hetiv.estimators.cce import cce_label
 from hetiv.estimators.lag_order import LagChoice, system_criteria
 from hetiv.estimators.swamy import FALLBACKS
 from hetiv.estimators.system import SystemEstimates
@@ -140,7 +141,7 @@ def var(
         written, table = with_period_averages(builder_for(estimator.order), written)
     builder, sample, fit = builder_for(estimator.order).estimate(_on_level(estimator, method))
     if method == "cce":
-        fit = replace(fit, label=f"CCE {fit.label[0].lower()}{fit.label[1:]}")
+        fit = replace(fit, label=cce_label(fit.label))
     _check_lags(sample, fit)
     builder.warn_of_dropped_units(sample)
     kind = _default_vcov(fit, options) if vcov is None else vcov
@@ -160,7 +161,7 @@ def _check_method(formula: Formula, options: FitOptions, gls: bool) -> None:
         raise HetivError(
             "bias_correction is for least squares on a panel. Leave out gls and method."
         )
-    if method in ("mean_group", "swamy", "cce") and (formula.unit is None or formula.varying == ()):
+    if method in ("mean_group", "swamy", "cce") and not formula.frees_slopes:
         raise HetivError(f"method={method!r} needs slopes that vary. End the formula in het(unit).")
     if method == "swamy" and gls:
         raise HetivError("Swamy's estimator has an error covariance for each unit. Leave gls out.")

@@ -75,11 +75,16 @@ def code_new_rows(sample: Sample, data: Any) -> NewRows:
     return NewRows(table.index, columns, effects, units.codes, new, labels, unseen)
 
 
+def codes_among(value: Categories, levels: pd.Index) -> Ints:
+    """Return each row's position in the fit's levels, or -1."""
+    positions = levels.astype(object).get_indexer(value.levels.astype(object))
+    return np.append(positions, -1)[value.codes]
+
+
 def _recode(
     value: Categories, levels: pd.Index, complete: Bools
 ) -> tuple[Categories, Bools, list[Any]]:
     """Return codes for the fit's levels, the complete rows with another, and those levels."""
-    positions = levels.astype(object).get_indexer(value.levels.astype(object))
-    codes = np.append(positions, -1)[value.codes]
+    codes = codes_among(value, levels)
     new = (codes < 0) & (value.codes >= 0) & complete
     return Categories(codes, levels), new, list(value.levels[np.unique(value.codes[new])])

@@ -37,7 +37,7 @@ def cce(estimator: Callable[[Design], Estimates], design: Design) -> CommonCorre
     count, own = len(design.regressors), sum(column.varies for column in design.regressors)
     fields = fit.adjusted(
         design=design,
-        label=f"CCE {fit.label[0].lower()}{fit.label[1:]}",
+        label=cce_label(fit.label),
         columns=fit.columns[:count],
         coefficients=fit.coefficients[:count],
         identified=fit.identified[:count],
@@ -47,6 +47,11 @@ def cce(estimator: Callable[[Design], Estimates], design: Design) -> CommonCorre
         notes=fit.notes if not fit.identified[:count].all() else (),
     )
     return CommonCorrelated(**fields, averages=averages, loadings=fit.unit_coefficients[:, own:])
+
+
+def cce_label(label: str) -> str:
+    """Name an estimator that has the period averages added."""
+    return f"CCE {label[0].lower()}{label[1:]}"
 
 
 def average_columns(design: Design) -> tuple[tuple[Column, ...], Floats]:

@@ -144,6 +144,11 @@ class Formula:
         return tuple(dict.fromkeys(f for t in (*self.outcomes, *self.terms) for f in t.factors))
 
     @property
+    def frees_slopes(self) -> bool:
+        """Whether it has a `het()` other than ``het(unit, 1)``."""
+        return self.unit is not None and self.varying != ()
+
+    @property
     def uses_time(self) -> bool:
         """Whether any factor calls `lag`, `lead` or `diff`."""
         nodes = (node for factor in self.factors for node in ast.walk(factor.tree))

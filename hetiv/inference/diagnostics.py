@@ -16,7 +16,6 @@ from hetiv.linalg.segments import Floats
 SPARE_ROWS = 5  # a unit with fewer rows than this beyond its own coefficients is short
 FEW_CLUSTERS = 10
 CD_LIMIT = 2.576  # the 1% point
-CD_REMEDIES = ', or try vcov="two_way" or method="cce"'
 
 
 def unit_checks(fit: Estimates) -> list[Check]:
@@ -77,10 +76,13 @@ def influence_check(fit: Estimates, influence: Influence) -> list[Check]:
     return [Check("influential_unit", largest, limit, largest <= limit, note)]
 
 
-def dependence_checks(design: Design, residuals: Floats, weighted: bool, kind: str) -> list[Check]:
+def dependence_checks(
+    design: Design, residuals: Floats, weighted: bool, kind: str, remedies: str
+) -> list[Check]:
     """Test weighted residuals for correlation across units, and over time.
 
     `weighted` asks for the CD test that suits period effects; `kind` is the covariance's.
+    `remedies` ends the advice with the options that this estimator has.
     """
     checks = []
     try:
@@ -94,7 +96,7 @@ def dependence_checks(design: Design, residuals: Floats, weighted: bool, kind: s
             remedy = "Model the common factors" if weighted else "Add period effects"
             note = f"Residuals are correlated across units ({name} {statistic:.1f})"
             ok = kind == "two_way"
-            note += "." if ok else f", so intervals may be too narrow. {remedy}{CD_REMEDIES}."
+            note += "." if ok else f", so intervals may be too narrow. {remedy}{remedies}."
         checks.append(Check("cd", statistic, CD_LIMIT, ok, note))
     if design.times is not None and design.periods is not None:
         checks.append(_serial_check(design, residuals, kind))
@@ -120,11 +122,13 @@ def _serial_check(design: Design, residuals: Floats, kind: str) -> Check:
 def dynamic_bias_check(fit: Estimates, errors: Floats) -> list[Check]:
     """Compare the bias of about (1 + ρ)/T in a lagged outcome's coefficient with its error."""
     design = fit.design
+    if not (design.het and design.intercept):
+        return []
     levels = lagged_levels(design)
     found = levels or outcome_lags(design)
     lags = [j for j, name in enumerate(fit.names) if name in found and errors[j] > 0]
     exogenous = [j for j in lags if fit.columns[j].role is Role.EXOGENOUS]
-    if not (exogenous and design.het and design.intercept):
+    if not exogenous:
         return []
     j = exogenous[0]
     bias = abs(1 + bool(levels) + fit.coefficients[j]) * np.mean(1 / design.segments.sizes)

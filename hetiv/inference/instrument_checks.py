@@ -20,15 +20,15 @@ from hetiv.inference.instruments import (
 
 WEAK_F = 10.0
 WEAK_REASON = "first-stage F not above"
-MIN_F_ADVICE = f"min_f={WEAK_F:g} leaves them out."
-AFTER_MIN_F = "min_f kept them on their F in the whole sample."
 
 
-def instrument_checks(fit: LeastSquares, stages: Sequence[FirstStageFit], kind: str) -> list[Check]:
+def instrument_checks(
+    fit: LeastSquares, stages: Sequence[FirstStageFit], kind: str, after_min_f: bool = False
+) -> list[Check]:
     """Check each first stage, their joint strength, and over-identification."""
     checks = []
     for stage in stages:
-        own = [_overall_check(stage), *(_unit_checks(stage) if stage.varies else ())]
+        own = [_overall_check(stage), *(_unit_checks(stage, after_min_f) if stage.varies else ())]
         checks += [replace(c, name=f"{c.name}[{stage.name}]") if stages[1:] else c for c in own]
     if len(stages) > 1:
         value = float(np.median(joint_f(fit)))
@@ -56,10 +56,15 @@ def _overall_check(stage: FirstStageFit) -> Check:
     return Check("first_stage_f", value, WEAK_F, value >= WEAK_F, note)
 
 
-def _unit_checks(stage: FirstStageFit) -> list[Check]:
+def _unit_checks(stage: FirstStageFit, after_min_f: bool) -> list[Check]:
     design, weak = stage.fit.design, ~(stage.unit_f() >= WEAK_F)
     problem = f"a weak first stage for {stage.name}, with F under {WEAK_F:g}"
-    advice = f"Their slopes are unreliable; {MIN_F_ADVICE}"
+    effect = (
+        "min_f kept them on their F in the whole sample"
+        if after_min_f
+        else f"min_f={WEAK_F:g} leaves them out"
+    )
+    advice = f"Their slopes are unreliable; {effect}."
     checks = [unit_check("weak_units", design, weak, problem, advice)]
     stricter = [("robust", robust_unit_f(stage), "allowing for serial correlation")]
     if stage.fit.stage.n_common:

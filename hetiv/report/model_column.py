@@ -50,6 +50,11 @@ class ModelColumn:
     terms: Mapping[str, str] = field(default_factory=dict)
     notes: Sequence[str] = ()
 
+    def statistic(self, key: str) -> object:
+        """Return a statistic's value, or None if this model does not have it."""
+        value = self.statistics.get(key)
+        return value() if callable(value) else value
+
 
 def model_columns(result: Any) -> list[ModelColumn]:
     """Return the columns of a hetiv, statsmodels or linearmodels result."""

@@ -221,7 +221,7 @@ def _statistic_rows(
     for key in default if options.stats is None else options.stats:
         if key not in known:
             raise HetivError(f"There is no statistic {key!r}. {nearest(key, known)}")
-        values = [v() if callable(v := column.statistics.get(key)) else v for column in columns]
+        values = [column.statistic(key) for column in columns]
         if any(value is not None for value in values):
             name = STATISTICS.get(key, key)
             label = labels.get(key, labels.get(name, name))

@@ -10,13 +10,12 @@ import pandas as pd
 from hetiv.errors import listing
 from hetiv.estimators.copula import CopulaEstimates
 from hetiv.estimators.copula_mean_group import TwoStepMeanGroup
-from hetiv.estimators.least_squares import LeastSquares, least_squares, underlying
+from hetiv.estimators.least_squares import LeastSquares, least_squares
 from hetiv.formula.constraints import choose_name
 from hetiv.formula.terms import INTERCEPT
 from hetiv.inference import copula_checks, endogeneity
 from hetiv.inference.checks import Check
 from hetiv.inference.copula_bootstrap import CopulaCovariance
-from hetiv.inference.diagnostics import CD_REMEDIES
 from hetiv.inference.endogeneity import Finding
 from hetiv.inference.method import LEAST_SQUARES
 from hetiv.inference.pooling import NULLS
@@ -54,6 +53,7 @@ class CopulaResults(FitResults):
     """
 
     _estimates: CopulaEstimates
+    _cd_remedies = ""
 
     @property
     def rho(self) -> pd.Series:
@@ -104,8 +104,7 @@ class CopulaResults(FitResults):
         Those are held common, or with a copula for each unit, free under every hypothesis. The
         ``hausman`` row is the ``slope_endogeneity`` test of `diagnostics`, if there is just one.
         """
-        fit = underlying(self._estimates)
-        assert fit is not None
+        fit = self._least_squares
         design, controls = fit.design, fit.columns[len(self._design.columns) :]
         own = {column.name for column in controls if column.varies}
         if design.unit_name is not None and not self._design.slopes_vary:
@@ -183,7 +182,7 @@ class CopulaResults(FitResults):
         checks += map(endogeneity.regressor_check, self._regressor_findings)
         checks += (endogeneity.slope_check(fit, found) for found in self._slope_findings)
         return checks + [
-            replace(check, note=check.note.replace(CD_REMEDIES, ""))
+            check
             for check in super()._checks()
             if not (fit.half_panel and check.name == "dynamic_bias")
         ]

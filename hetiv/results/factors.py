@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hetiv.design.new_rows import codes_among
 from hetiv.design.panel import read_labels
 from hetiv.design.table import DataTable
 from hetiv.errors import counted, warn
@@ -31,6 +32,4 @@ def factor_part(fit: CommonCorrelated, data: Any, complete: Bools) -> Floats:
 
 
 def _positions(table: DataTable, name: str, labels: Any) -> Ints:
-    found = read_labels(table, name, "a CCE prediction")
-    known = pd.Index(list(labels)).astype(object).get_indexer(found.levels.astype(object))
-    return np.append(known, -1)[found.codes]
+    return codes_among(read_labels(table, name, "a CCE prediction"), pd.Index(list(labels)))

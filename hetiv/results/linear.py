@@ -30,8 +30,6 @@ from hetiv.inference.first_stage import FirstStageFit, first_stages
 from hetiv.inference.hypothesis import HypothesisTest
 from hetiv.inference.influence import Influence
 from hetiv.inference.instrument_checks import (
-    AFTER_MIN_F,
-    MIN_F_ADVICE,
     WEAK_REASON,
     instrument_checks,
     weight_checks,
@@ -59,6 +57,8 @@ class FitResults(UnitResults):
     >>> res.n_units, res.unit_params.shape
     (10, (10, 3))
     """
+
+    _cd_remedies = ', or try vcov="two_way" or method="cce"'
 
     def __init__(
         self,
@@ -242,11 +242,8 @@ class FitResults(UnitResults):
         design, fit, plain = self._design, self._estimates, self._plain
         checks = []
         if isinstance(plain, LeastSquares) and plain.first is not None:
-            checks += instrument_checks(plain, self._first_stages, self.vcov)
-            if any(why.startswith(WEAK_REASON) for why in self._dropped_units.values()):
-                checks = [
-                    replace(c, note=c.note.replace(MIN_F_ADVICE, AFTER_MIN_F)) for c in checks
-                ]
+            after_min_f = any(why.startswith(WEAK_REASON) for why in self._dropped_units.values())
+            checks += instrument_checks(plain, self._first_stages, self.vcov, after_min_f)
             checks += weight_checks(plain, self._unreported)
         checks += unit_checks(plain) + lone_cluster_check(fit, self.vcov)
         if design.unit_name is not None and self._method.influence is not None:
@@ -255,8 +252,12 @@ class FitResults(UnitResults):
         if not isinstance(fit, HalfPanel) and not isinstance(fit.base, HalfPanel):
             checks += dynamic_bias_check(fit, self.bse.to_numpy())
         kind = "cluster" if isinstance(fit, Swamy) else self.vcov  # its error rests on the units
-        weighted = self._removes_period_means
-        return checks + dependence_checks(design, self._plain_residuals, weighted, kind)
+        residuals, weighted = self._plain_residuals, self._removes_period_means
+        return checks + dependence_checks(design, residuals, weighted, kind, self._cd_remedies)
+
+    def _cautions(self) -> list[str]:
+        """Return the failed checks that the fit itself warns of."""
+        return []
 
     @cached_property
     def _first_stages(self) -> list[FirstStageFit]:

@@ -51,8 +51,7 @@ def pooling_table(
     frame["statistic"] = [test.statistic for test in tests.values()]
     frame["df"] = pd.Series([test.df for test in tests.values()], frame.index, dtype=object)
     frame["pvalue"] = [test.pvalue for test in tests.values()]
-    reading = _reading(tests)
-    return ReadFrame.of(frame, reading, notes, omitted=omitted)
+    return ReadFrame.of(frame, _reading(tests), notes, omitted=omitted)
 
 
 def _with_unit_slopes(design: Design) -> Design:
